@@ -1,0 +1,1 @@
+"""Measurements beside their baselines. Run `python -m benchmarks --help`."""

@@ -1,0 +1,1 @@
+"""Sources of requests: log readers, workload generators and the Kafka publisher."""

@@ -1,0 +1,1 @@
+"""The Faust app, its topics and its checkpoints, and the local broker."""

@@ -1,0 +1,86 @@
+"""The engine without a broker: requests in, rows and placements out."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from codedcache.cell import Cell
+from codedcache.errors import InputError
+from codedcache.records import Placement, Row
+from codedcache.requests import DEFAULT_CELL, Requests
+from codedcache.settings import Settings
+from codedcache.summary import Summary
+
+
+class Engine:
+    """Cuts one cell's requests into rounds, scores every policy on each, and learns from it."""
+
+    def __init__(self, settings: Settings | None = None, cell: str = DEFAULT_CELL) -> None:
+        self._settings = settings or Settings()
+        self._cell = Cell(self._settings, cell)
+        self._summary = Summary(self._settings)
+
+    def feed(
+        self,
+        files: Iterable[str | int],
+        users: Iterable[str | int | None] | None = None,
+        *,
+        times: Iterable[float] | None = None,
+        rounds: Iterable[str | int | None] | None = None,
+    ) -> list[Row]:
+        """Add requests, given as parallel columns. Return the rows of the rounds that they close."""
+        if isinstance(files, str):
+            raise InputError("files must be a list of ids, not one string")
+        requests = Requests(
+            list(map(str, files)),
+            _as_text(users),
+            None if times is None else list(map(float, times)),
+            _as_text(rounds),
+        )
+        for name, column in (
+            ("users", requests.users),
+            ("times", requests.times),
+            ("rounds", requests.rounds),
+        ):
+            if column is not None and len(column) != len(requests):
+                raise InputError(f"there are {len(requests)} files but {len(column)} {name}")
+        if not all(map(math.isfinite, requests.times or ())):
+            raise InputError("times must be finite numbers of seconds")
+        return self.feed_batch(requests)
+
+    def feed_batch(self, requests: Requests) -> list[Row]:
+        """Like `feed`, for the batches that the log readers and the generators give."""
+        cut = self._cell.cutter.add(requests)
+        self._summary.refused.update(reason for _, reason in cut.refused)
+        return self._play(cut.rounds)
+
+    def flush(self) -> list[Row]:
+        """Close the open round, however short, and return its rows."""
+        return self._play(self._cell.cutter.flush())
+
+    def placement(self, policy: str | None = None) -> Placement:
+        """What the caches should hold for the next round, by the given policy or else the first."""
+        names = self._settings.policies
+        if policy is not None and policy not in names:
+            raise InputError(f"this engine runs {', '.join(names)}, not {policy!r}")
+        return self._cell.learner.placement(0 if policy is None else names.index(policy))
+
+    def partitions(self) -> list[list[str]]:
+        """The files in each of TopRank's partitions, most popular first. Empty if no policy ranks."""
+        return self._cell.learner.partitions()
+
+    def summary(self) -> dict[str, Any]:
+        """Totals so far, as `codedcache simulate --json` prints them."""
+        return self._summary.report()
+
+    def _play(self, closed: list[Requests]) -> list[Row]:
+        played: list[Row] = []
+        for requests in closed:
+            rows, verdict = self._cell.play(requests)
+            self._summary.add(rows, verdict.ranks)
+            played += rows
+        return played
+
+
+def _as_text(column: Iterable[str | int | None] | None) -> list[str | None] | None:
+    return None if column is None else [None if value is None else str(value) for value in column]

@@ -1,0 +1,52 @@
+"""Policies by name: each public module here is one, and so is each `codedcache.policies` entry point."""
+
+import pkgutil
+from importlib import import_module
+
+from codedcache.errors import InputError
+from codedcache.policies._base import Policy
+
+__all__ = ["Policy"]
+
+ENTRY_POINT_GROUP = "codedcache.policies"
+
+
+def policy_names() -> list[str]:
+    from importlib.metadata import entry_points
+
+    return sorted({*_built_in_names(), *entry_points(group=ENTRY_POINT_GROUP).names})
+
+
+def find_policy(name: str) -> type[Policy]:
+    if name in _built_in_names():
+        module = import_module(f"{__name__}.{name}")
+        policy: type[Policy] = next(
+            member
+            for member in vars(module).values()
+            if _is_policy(member) and member.__module__ == module.__name__
+        )
+        return policy
+    if name not in policy_names():
+        raise InputError(f"unknown policy {name!r}: choose from {', '.join(policy_names())}")
+    return _load_plugin(name)
+
+
+def _built_in_names() -> list[str]:
+    return [module.name for module in pkgutil.iter_modules(__path__) if not module.name.startswith("_")]
+
+
+def _load_plugin(name: str) -> type[Policy]:
+    from importlib.metadata import entry_points
+
+    entry = entry_points(group=ENTRY_POINT_GROUP)[name]
+    try:
+        policy: type[Policy] = entry.load()
+    except Exception as error:
+        raise InputError(f"the policy {name!r} could not be loaded from {entry.value}: {error}") from error
+    if not _is_policy(policy):
+        raise InputError(f"the policy {name!r} ({entry.value}) is not a subclass of codedcache.Policy")
+    return policy
+
+
+def _is_policy(member: object) -> bool:
+    return isinstance(member, type) and issubclass(member, Policy)

@@ -1,0 +1,29 @@
+"""Method 1 of arXiv:2603.07292."""
+
+import numpy as np
+
+from codedcache.arrays import Ints, kernel
+from codedcache.policies._prefix import PrefixPolicy, best_level, candidate_sizes, files_down_to
+from codedcache.ranking import Ranking
+
+
+class MergedHistory(PrefixPolicy):
+    """The candidate with the lowest rate on the last H rounds merged into one."""
+
+    def _choose(self, ranking: Ranking) -> Ints:
+        return _best_when_merged(
+            self._recent, ranking.slot_of, ranking.levels, ranking.file_in, float(self.settings.cache)
+        )
+
+
+@kernel
+def _best_when_merged(recent: Ints, slot_of: Ints, levels: Ints, file_in: Ints, cache: float) -> Ints:
+    sizes = candidate_sizes(levels, len(file_in))
+    hits = np.zeros(len(sizes), np.int64)
+    seen = np.zeros(len(file_in), np.bool_)
+    for file in recent:
+        slot = slot_of[file]
+        if slot >= 0 and not seen[slot]:
+            seen[slot] = True
+            hits[levels[slot]] += 1
+    return files_down_to(best_level(hits, sizes, cache, np.empty(len(sizes))), levels, file_in)

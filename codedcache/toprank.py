@@ -1,0 +1,140 @@
+"""Algorithm 1 of Bahadori, Shariatpanahi and Bahrak (arXiv:2603.07292): rank files into partitions."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from codedcache.arrays import Ints, State
+from codedcache.intrinsics import LANES
+from codedcache.toprank_kernel import (
+    LONGEST_COUNTDOWN,
+    Bytes,
+    Counters,
+    play_round,
+    tabulate_wins_needed,
+)
+
+TABULATED_LOSSES = 4096
+
+
+@lru_cache(maxsize=16)
+def _threshold_table(delta: float) -> Ints:
+    return tabulate_wins_needed(TABULATED_LOSSES, math.log(delta))
+
+
+class TopRank:
+    """Pairwise wins among files numbered from 0, and the partitions that follow from them.
+
+    There is always at least one slot past the last file. Spare slots play along as files that nobody
+    requests, so a newcomer finds its slot already in the state it would have had from round 1.
+    """
+
+    def __init__(self, delta: float, most_files: int) -> None:
+        self._log_delta = math.log(delta)
+        self._needed = _threshold_table(delta)
+        self._most_files = most_files
+        self.files = 0
+        self._highest_due = 0
+        self._allocate(LANES, np.dtype(np.uint16))
+        self._gather_members()
+
+    def _allocate(self, slots: int, counter: np.dtype[np.unsignedinteger]) -> None:
+        self._due: Counters = np.zeros((slots, slots), counter)
+        self._countdown: Bytes = np.zeros((slots, slots), np.uint8)
+        self._started = np.zeros(slots, np.bool_)
+        self._beats: Ints = np.zeros((slots, slots // LANES), np.int64)
+        self.levels: Ints = np.zeros(slots, np.int64)
+        """The partition of each slot, from 0."""
+        self._largest_counter = int(np.iinfo(counter).max)
+
+    def _gather_members(self) -> None:
+        slots = np.arange(len(self.levels))
+        # A seated file can lie deeper than its chain of superiors, and a full chain can grow below it.
+        self._members: Ints = np.zeros((2 * len(slots) + 1, len(slots) // LANES), np.int64)
+        np.bitwise_or.at(self._members, (self.levels, slots // LANES), 1 << (slots % LANES))
+
+    def grow(self, files: int) -> None:
+        """Make the first `files` slots files."""
+        if files >= len(self.levels):
+            roomy = min(max(files, len(self.levels) * 3 // 2), self._most_files)
+            self._load(self.files, *self._table(), slots=_slots_for(roomy))
+        self.files = files
+
+    def play(self, files: Ints, counts: Ints, most_steps: int) -> None:
+        """Play one round in which each of the distinct `files` was requested `counts` times."""
+        # Counters start at 16 bits and widen before they could wrap. 64 bits outlast any stream.
+        ceiling = self._highest_due + most_steps + LONGEST_COUNTDOWN
+        if ceiling > self._largest_counter:
+            self._due = self._due.astype(np.min_scalar_type(ceiling))
+            self._largest_counter = int(np.iinfo(self._due.dtype).max)
+        highest = play_round(
+            files,
+            counts,
+            self._due,
+            self._countdown,
+            self._started,
+            self._beats,
+            self.levels,
+            self._members,
+            self._needed,
+            self._log_delta,
+        )
+        self._highest_due = max(self._highest_due, highest)
+
+    def partition_sizes(self) -> list[int]:
+        return [size for size in np.bincount(self.levels[: self.files]).tolist() if size]
+
+    def seat(self, slots: Ints, levels: Ints) -> None:
+        """Hand slots to other files, which start in the given partitions with no wins and no losses."""
+        first = min(int(self._needed[0]), LONGEST_COUNTDOWN)
+        self._started[slots] = False
+        rows = np.flatnonzero(self._started)[:, None]
+        for table in (self._due, self._countdown):
+            table[slots] = 0
+            table[rows, slots] = first
+        seated = np.zeros(len(self.levels), np.bool_)
+        seated[slots] = True
+        self._beats[slots] = 0
+        self._beats &= ~np.packbits(seated, bitorder="little").view("<i8")
+        self.levels[slots] = levels
+        self.levels[:] = np.unique(self.levels, return_inverse=True)[1]
+        self._gather_members()
+
+    def state(self) -> State:
+        wins, beats, levels = self._table()
+        return {"wins": wins, "beats": beats, "levels": levels}
+
+    def restore(self, state: State) -> None:
+        files = len(state["levels"]) - 1
+        self._load(files, state["wins"], state["beats"], state["levels"], slots=_slots_for(files))
+        self.files = files
+
+    def _table(self) -> tuple[Counters, Bytes, Ints]:
+        """Wins, decisions as packed bits, and levels. The last column stands for every unrequested file."""
+        rows, columns = self.files, self.files + 1
+        wins = self._due[:rows, :columns] - self._countdown[:rows, :columns]
+        beats = self._beats[:rows].astype("<i8").view(np.uint8)[:, : (columns + 7) // 8]
+        beats[:, -1] &= 0xFF >> (-columns % 8)
+        return wins, beats, self.levels[:columns].copy()
+
+    def _load(self, files: int, wins: Counters, beats: Bytes, levels: Ints, slots: int) -> None:
+        self._highest_due = int(wins.max(initial=0)) + 1
+        self._allocate(slots, np.promote_types(np.uint16, np.min_scalar_type(self._highest_due)))
+        self.levels[:files], self.levels[files:] = levels[:files], levels[files]
+        for file in np.flatnonzero(wins.any(axis=1)):
+            # A countdown of 1 is always safe: the pair gets its true one at its next win.
+            self._started[file] = True
+            self._due[file, :files], self._due[file, files:] = wins[file, :files], wins[file, files]
+            self._due[file] += 1
+            self._countdown[file] = 1
+        for file in np.flatnonzero(beats.any(axis=1)):
+            beaten = np.unpackbits(beats[file], count=slots, bitorder="little")
+            beaten[files:] = beaten[files]
+            self._beats[file] = np.packbits(beaten, bitorder="little").view("<i8")
+        self._gather_members()
+
+
+def _slots_for(files: int) -> int:
+    # An odd number of words keeps the rows of one column out of each other's cache lines.
+    return (files // LANES + 1 | 1) * LANES

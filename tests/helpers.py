@@ -1,0 +1,47 @@
+"""What many tests need: the installed command, and seeded requests."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+COMMAND = str(Path(sys.executable).with_name("codedcache"))
+VECTORS = Path(__file__).parent / "vectors"
+
+
+def run(*args, check=True, env=None, timeout=180, **options):
+    """Run `codedcache` as a user would."""
+    result = subprocess.run(
+        [COMMAND, *map(str, args)],
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+        env={**os.environ, **(env or {})},
+        **options,
+    )
+    assert not check or result.returncode == 0, result.stderr
+    return result
+
+
+def refusal(*args, **options):
+    """Run a command that must fail with one line, and return that line."""
+    result = run(*args, check=False, **options)
+    assert result.returncode != 0, result.stdout
+    assert len(result.stderr.splitlines()) == 1, result.stderr
+    return result.stderr
+
+
+def zipf_files(requests, files, seed, exponent=1.0):
+    weights = np.arange(1, files + 1) ** -exponent
+    drawn = np.random.default_rng(seed).choice(files, requests, p=weights / weights.sum())
+    return [f"f{number}" for number in drawn]
+
+
+def unavailable(reason):
+    """A real part is missing: fail in CI, and skip anywhere else."""
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)

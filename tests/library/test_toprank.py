@@ -1,0 +1,86 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from codedcache import snapshot
+from codedcache.toprank import TopRank
+from codedcache.toprank_kernel import wins_needed
+from tests.plain_toprank import C, PlainTopRank
+
+
+def play(ranker, counts):
+    files = np.flatnonzero(counts)
+    ranker.play(files, counts[files], int(counts.max()))
+
+
+def reloaded(ranker, delta):
+    fresh = TopRank(delta, 1000)
+    fresh.restore(snapshot.load(snapshot.dump(ranker.state())))
+    return fresh
+
+
+@settings(max_examples=60)
+@given(
+    files=st.sampled_from([1, 2, 7, 30, 63, 64, 65, 200]),
+    delta=st.sampled_from([1e-300, 1e-60, 1e-9, 0.01, 0.5, 0.999999]),
+    round_size=st.sampled_from([1, 5, 40, 120]),
+    skew=st.sampled_from([0, 0.7, 1.5]),
+    seed=st.integers(0, 2**32),
+)
+def test_the_kernel_equals_the_plain_algorithm_after_every_round(files, delta, round_size, skew, seed):
+    random = np.random.default_rng(seed)
+    tuned, plain = TopRank(delta, 1000), PlainTopRank(files + 1, delta)
+    weights = np.arange(1.0, files + 1) ** -skew
+    for number in range(40):
+        known = min(files, 1 + number * files // 25)
+        if number % 13 == 12:
+            random.shuffle(weights)
+        if number % 9 == 8:
+            tuned = reloaded(tuned, delta)
+        drawn = random.choice(known, round_size, p=weights[:known] / weights[:known].sum())
+        counts = np.bincount(drawn, minlength=files + 1)
+        tuned.grow(known)
+        play(tuned, counts)
+        plain.play(counts)
+
+        state = tuned.state()
+        assert tuned.levels[:known].tolist() == plain.levels[:known].tolist()
+        assert np.array_equal(state["wins"], ((plain.games + plain.lead) // 2)[:known, : known + 1])
+        beats = np.unpackbits(state["beats"], axis=1, count=known + 1, bitorder="little")
+        assert np.array_equal(beats, plain.beats[:known, : known + 1])
+
+
+@pytest.mark.parametrize("delta", [1e-12, 0.01, 0.9])
+@pytest.mark.parametrize("losses", [0, 1, 50, 4095, 4096, 10**6, 10**12])
+def test_wins_needed_is_the_first_count_that_passes(delta, losses):
+    def passes(wins):
+        games = wins + losses
+        return wins - losses >= math.sqrt(2 * games * math.log(C * math.sqrt(games) / delta))
+
+    wins = wins_needed(losses, math.log(delta))
+    assert passes(wins)
+    assert not passes(wins - 1)
+
+
+@pytest.mark.parametrize("played", [2**16 - 3000, 2**32 - 3000, 2**50])
+def test_counters_widen_instead_of_wrapping(played):
+    ranker = TopRank(0.01, 2)
+    wins = np.array([[0, played, 0], [played, 0, 0]], np.min_scalar_type(played))
+    ranker.restore({"wins": wins, "beats": np.zeros((2, 1), np.uint8), "levels": np.array([0, 0, 1])})
+    for _ in range(50):
+        play(ranker, np.array([100, 0]))
+        play(ranker, np.array([0, 100]))
+    assert ranker.state()["wins"][:, :2].tolist() == [[0, played + 5000], [played + 5000, 0]]
+    assert ranker.partition_sizes() == [2]
+
+
+def test_one_huge_round_does_not_wrap_a_counter():
+    ranker = TopRank(0.01, 2)
+    wins = np.array([[0, 65000, 0], [65000, 0, 0]], np.uint16)
+    ranker.restore({"wins": wins, "beats": np.zeros((2, 1), np.uint8), "levels": np.array([0, 0, 1])})
+    play(ranker, np.array([0, 200_000]))
+    assert ranker.levels[:2].tolist() == [1, 0]
+    assert ranker.state()["wins"][1, 0] == wins_needed(65000, math.log(0.01))

@@ -1,0 +1,51 @@
+"""Run the benchmarks, and print each figure beside its target."""
+
+import argparse
+import pkgutil
+import sys
+import tempfile
+from importlib import import_module
+from pathlib import Path
+
+from benchmarks.harness import Bench, Figure
+
+
+def main() -> int:
+    here = Path(__file__).resolve().parent
+    names = [
+        module.name.removeprefix("bench_")
+        for module in pkgutil.iter_modules([str(here)])
+        if module.name.startswith("bench_")
+    ]
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(names)}; all by default")
+    parser.add_argument(
+        "--data", type=Path, default=here.parents[1] / "shared" / "data", help="the real logs"
+    )
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(names):
+        parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
+    if not options.data.is_dir():
+        parser.error(f"{options.data} is not a folder: docs/benchmarks.md says what --data should hold")
+    missed = 0
+    with tempfile.TemporaryDirectory(prefix="codedcache-bench-") as scratch:
+        for name in options.names or names:
+            print(f"\n{name}", flush=True)
+            for figure in import_module(f"benchmarks.bench_{name}").run(Bench(options.data, Path(scratch))):
+                print(_line(figure), flush=True)
+                missed += not figure.holds
+    return 1 if missed else 0
+
+
+def _line(figure: Figure) -> str:
+    bounds = {"at least": figure.at_least, "at most": figure.at_most}
+    target = ", ".join(f"{word} {bound:,g}" for word, bound in bounds.items() if bound is not None)
+    verdict = f"  [{target}: {'ok' if figure.holds else 'MISSED'}]" if target else ""
+    value = f"{figure.value:,.0f}" if abs(figure.value) >= 1000 else f"{figure.value:.4g}"
+    return f"  {figure.name}: {value} {figure.unit}{verdict}" + (
+        f"  ({figure.detail})" if figure.detail else ""
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,3 @@
+from codedcache_cli.main import main
+
+main()

@@ -1,0 +1,79 @@
+"""The engine's settings as flags and `CODEDCACHE_*` variables."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from codedcache.catalog import Catalog
+from codedcache.settings import Settings
+
+_DEFAULTS = Settings()
+
+
+def setting(name: str, help: str, **details: Any) -> Any:
+    """An option that the variable of the same name can set too."""
+    return typer.Option(
+        f"--{name}", envvar=f"CODEDCACHE_{name.upper().replace('-', '_')}", help=help, **details
+    )
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    """Every setting but the cache's size, for a command that varies it."""
+
+    users: Annotated[int, setting("users", "K: the users, and the requests in a round cut by count.")] = (
+        _DEFAULTS.users
+    )
+    policy: Annotated[
+        str | None,
+        setting(
+            "policy",
+            "Policies to score, comma-separated: opm2, opm1, nsk, adaptive, uniform, lfu or a plug-in. "
+            "The first one's placements are published. opm2, unless the command says otherwise.",
+            metavar="NAMES",
+        ),
+    ] = None
+    delta: Annotated[float, setting("delta", "TopRank's chance of error, between 0 and 1.")] = _DEFAULTS.delta
+    history: Annotated[int, setting("history", "H: the rounds that opm1 and opm2 look back on.")] = (
+        _DEFAULTS.history
+    )
+    catalog: Annotated[
+        Path | None, setting("catalog", "A table of known files: the column `file`, and optionally `weight`.")
+    ] = None
+    window: Annotated[
+        float | None, setting("window", "Cut rounds by event time, not by count.", metavar="SECONDS")
+    ] = None
+    grace: Annotated[
+        float, setting("grace", "How long a window waits for stragglers.", metavar="SECONDS")
+    ] = _DEFAULTS.grace
+    max_tracked: Annotated[int, setting("max-tracked", "Files ranked pair by pair.")] = _DEFAULTS.max_tracked
+
+    def settings_for(self, cache: float, default_policy: str = "opm2") -> Settings:
+        return Settings(
+            users=self.users,
+            cache=cache,
+            policies=default_policy if self.policy is None else self.policy,
+            delta=self.delta,
+            history=self.history,
+            catalog=self._read_catalog(),
+            window=self.window,
+            grace=self.grace,
+            max_tracked=self.max_tracked,
+        )
+
+    def _read_catalog(self) -> Catalog:
+        if self.catalog is None:
+            return Catalog()
+        from producers import read_catalog
+
+        return read_catalog(self.catalog)
+
+
+@dataclass(frozen=True)
+class EngineOptions(ModelOptions):
+    cache: Annotated[float, setting("cache", "M: the size of each user's cache, in files.")] = _DEFAULTS.cache
+
+    def settings(self, default_policy: str = "opm2") -> Settings:
+        return self.settings_for(self.cache, default_policy)

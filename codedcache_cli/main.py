@@ -1,0 +1,67 @@
+"""The entry point: finds the subcommands, and turns failures into one line."""
+
+import os
+import pkgutil
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from codedcache.errors import CodedCacheError
+from codedcache_cli import commands
+
+INTERRUPTED = 130
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback(invoke_without_command=True)(_top_level)
+    for module in pkgutil.iter_modules(commands.__path__):
+        command = import_module(f"{commands.__name__}.{module.name}").command
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=module.name)
+        else:
+            app.command(module.name)(command)
+    return app
+
+
+def _top_level(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version and exit.")] = False,
+) -> None:
+    """Learn which files to cache for coded caching, from a live Kafka stream or a log.
+
+    Start with `codedcache demo`, or with `codedcache simulate LOG` on a log of your own.
+    """
+    if version:
+        from importlib.metadata import version as installed_version
+
+        typer.echo(f"codedcache {installed_version('codedcache')}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        typer.echo(context.get_help())
+
+
+def main() -> None:
+    # Nothing here multiplies large matrices, and idle BLAS threads cost start-up time and a core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        sys.exit(build_app()(standalone_mode=False))
+    except typer.TyperException as error:
+        _fail(error.format_message(), error.exit_code)
+    except CodedCacheError as error:
+        _fail(str(error))
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except MemoryError:
+        _fail("out of memory: a lower --max-tracked needs less")
+    except (KeyboardInterrupt, typer.Abort):
+        sys.exit(INTERRUPTED)
+
+
+def _fail(message: str, status: int = 1) -> None:
+    from codedcache_cli.terminal import printable
+
+    print(f"codedcache: {printable(message)}", file=sys.stderr)
+    sys.exit(status)

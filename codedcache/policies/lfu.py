@@ -1,0 +1,56 @@
+"""The baseline without coding: an ordinary cache that drops the least frequently used file."""
+
+import numpy as np
+
+from codedcache.arrays import NO_FILES, Ints, State, grown, kernel
+from codedcache.policies._base import Policy
+from codedcache.ranking import Ranking
+from codedcache.rounds import Round
+from codedcache.settings import Settings
+
+
+class MostRequested(Policy):
+    """The M files with the most requests so far, whole. A tie favours the file that is already cached.
+
+    M is rounded down. A cache smaller than one file holds that share of the top file.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self._counts: Ints = np.zeros(0, np.int64)
+        self._group = NO_FILES
+
+    def next_group(self, round_: Round, ranking: Ranking | None) -> Ints:
+        room = max(1, int(self.settings.cache))
+        self._counts = grown(self._counts, round_.known)
+        if len(round_.recycled):
+            self._counts[round_.recycled] = 0
+        self._counts[round_.files] += round_.counts
+        if len(self._group) < room or _is_overtaken(self._group, round_.files, self._counts):
+            # Counts only rise, so only this round's files can displace a member.
+            rivals = np.append(self._group, np.setdiff1d(round_.files, self._group, assume_unique=True))
+            self._group = rivals[np.argsort(-self._counts[rivals], kind="stable")[:room]]
+        return self._group
+
+    def state(self) -> State:
+        return {"counts": self._counts.copy(), "group": self._group}
+
+    def restore(self, state: State) -> None:
+        self._counts, self._group = state["counts"], state["group"]
+
+
+@kernel
+def _is_overtaken(group: Ints, files: Ints, counts: Ints) -> bool:
+    """Whether one of `files`, outside the group, has more requests than the weakest member."""
+    weakest = counts[group[0]]
+    for file in group:
+        weakest = min(weakest, counts[file])
+    # Negated counts mark the members for the length of one loop.
+    for file in group:
+        counts[file] = -counts[file]
+    overtaken = False
+    for file in files:
+        overtaken |= counts[file] > weakest
+    for file in group:
+        counts[file] = -counts[file]
+    return overtaken

@@ -1,0 +1,91 @@
+"""`codedcache generate`: write a seeded log."""
+
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from codedcache.catalog import Catalog
+from codedcache.errors import InputError
+from codedcache_cli.terminal import note, progress
+
+ZIPF_FILES = 4000
+ZIPF_EXPONENT = 0.8
+
+
+def command(
+    out: Annotated[Path | None, typer.Option(help="The log to write. Standard output by default.")] = None,
+    catalog: Annotated[
+        Path | None, typer.Option(help="Draw from this table of `file` and `weight`, not from a Zipf law.")
+    ] = None,
+    files: Annotated[
+        int | None, typer.Option(help=f"Files in the Zipf law.  [default: {ZIPF_FILES}]")
+    ] = None,
+    zipf: Annotated[
+        float | None, typer.Option(help=f"The Zipf law's exponent.  [default: {ZIPF_EXPONENT}]")
+    ] = None,
+    catalog_out: Annotated[
+        Path | None, typer.Option(help="Also write the files and their weights, for `simulate --catalog`.")
+    ] = None,
+    users: Annotated[int, typer.Option(help="K: the users, each with one request in a round.")] = 100,
+    rounds: Annotated[int, typer.Option(help="Rounds to write.")] = 4000,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same log.")] = 0,
+    attack_every: Annotated[
+        int | None, typer.Option(help="Ask for every file once in rounds 1, 1 + N, 1 + 2N...", metavar="N")
+    ] = None,
+    drift_every: Annotated[
+        int | None, typer.Option(help="Reshuffle popularity after every N rounds.", metavar="N")
+    ] = None,
+    flood_every: Annotated[
+        int | None, typer.Option(help="Flood the coldest files in rounds N, 2N...", metavar="N")
+    ] = None,
+    flood_files: Annotated[int, typer.Option(help="The cold files in a flood.")] = 500,
+    flood_requests: Annotated[int, typer.Option(help="A flood's requests for each of its files.")] = 8,
+    request_rate: Annotated[
+        float | None, typer.Option(help="Add a time column, at this many requests per second.")
+    ] = None,
+) -> None:
+    """Write a seeded log, from a weighted catalog or a Zipf law.
+
+    Example: codedcache generate --attack-every 100 --out log.csv --catalog-out catalog.csv
+    """
+    from producers.workload_csv import write_catalog, write_log
+    from producers.workloads import Workload
+
+    named = [path.resolve() for path in (out, catalog, catalog_out) if path is not None]
+    if len(set(named)) < len(named):
+        raise InputError("--out, --catalog and --catalog-out must name different files")
+    workload = Workload(
+        catalog=_popularity(catalog, files, zipf),
+        users=users,
+        rounds=rounds,
+        seed=seed,
+        attack_every=attack_every,
+        drift_every=drift_every,
+        flood_every=flood_every,
+        flood_files=flood_files,
+        flood_requests=flood_requests,
+        request_rate=request_rate,
+    )
+    with ExitStack() as stack:
+        log = sys.stdout.buffer if out is None else stack.enter_context(out.open("wb"))
+        if catalog_out is not None:
+            write_catalog(workload.catalog, stack.enter_context(catalog_out.open("wb")))
+        write_log(workload, log, stack.enter_context(progress("Generating", workload.total)))
+        log.flush()
+    if out is not None:
+        note(f"Wrote {workload.total:,} requests in {rounds:,} rounds to {out}.")
+
+
+def _popularity(catalog: Path | None, files: int | None, zipf: float | None) -> Catalog:
+    from producers.workloads import zipf_catalog
+
+    if catalog is None:
+        return zipf_catalog(ZIPF_FILES if files is None else files, ZIPF_EXPONENT if zipf is None else zipf)
+    if files is not None or zipf is not None:
+        raise InputError("--catalog gives the files and their weights, so leave out --files and --zipf")
+    from producers import read_catalog
+
+    return read_catalog(catalog)

@@ -1,0 +1,159 @@
+"""Seeded workloads: steady demand, with drift, attacks or floods if asked."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from codedcache.catalog import Catalog
+from codedcache.errors import InputError
+from codedcache.requests import MAX_ROUND_REQUESTS, Requests
+
+BLOCK_REQUESTS = 100_000
+MAX_ZIPF_FILES = 10_000_000
+START_TIME = 1_700_000_000.0
+"""The time of the first request. It is fixed, so that a seed always gives the same log."""
+MIN_REQUEST_RATE = 0.001
+
+_Numbers = NDArray[np.int64]
+_DEMAND, _DRIFT = 0, 1
+
+
+class Block(NamedTuple):
+    """Whole rounds as columns of numbers. `files` are places in the catalog, and `users` count from 1."""
+
+    users: _Numbers
+    files: _Numbers
+    rounds: _Numbers
+    times: NDArray[np.float64] | None
+
+
+def zipf_catalog(files: int, exponent: float = 1.0) -> Catalog:
+    """Files f1, f2 and so on, where the one of rank r has the weight 1 / r ** exponent."""
+    _require_between("files", files, 1, MAX_ZIPF_FILES)
+    if not 0 <= exponent < math.inf:
+        raise InputError(f"the Zipf exponent must be a number, 0 or more, not {exponent:g}")
+    weights = np.arange(1.0, files + 1) ** -exponent
+    return Catalog([f"f{rank}" for rank in range(1, files + 1)], weights.tolist())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Workload:
+    """In an ordinary round each of `users` users draws one file by weight.
+
+    An attack or a flood takes the place of an ordinary round, and leaves the others as they would have been.
+    """
+
+    catalog: Catalog
+    users: int = 100
+    rounds: int = 4000
+    seed: int = 0
+    attack_every: int | None = None
+    """Ask for every file once in rounds 1, 1 + n, 1 + 2n and so on. An attack overrides a flood."""
+    drift_every: int | None = None
+    """Deal the weights out afresh among the files after every n rounds."""
+    flood_every: int | None = None
+    """In rounds n, 2n and so on, ask `flood_requests` times for each of the `flood_files` coldest files."""
+    flood_files: int = 500
+    flood_requests: int = 8
+    request_rate: float | None = None
+    """Requests per second. With it, requests carry times."""
+
+    def __post_init__(self) -> None:
+        if not any(self.catalog.weights or ()):
+            raise InputError("a workload needs a catalog with a `weight` column, and some weight above 0")
+        _require_between("users", self.users, 1, MAX_ROUND_REQUESTS)
+        _require_between("seed", self.seed, 0)
+        for name in ("rounds", "attack_every", "drift_every", "flood_every", "flood_files", "flood_requests"):
+            if getattr(self, name) is not None:
+                _require_between(name.replace("_", "-"), getattr(self, name), 1)
+        if self.attack_every:
+            _require_between("the requests in an attack round", len(self.catalog), 1, MAX_ROUND_REQUESTS)
+        if self.flood_every:
+            _require_between("the requests in a flood round", self._flood_size, 1, MAX_ROUND_REQUESTS)
+        if self.request_rate is not None and not MIN_REQUEST_RATE <= self.request_rate < math.inf:
+            raise InputError(f"request-rate must be {MIN_REQUEST_RATE} or more, not {self.request_rate:g}")
+
+    @property
+    def total(self) -> int:
+        """The requests in all rounds."""
+        attacks = -(-self.rounds // self.attack_every) if self.attack_every else 0
+        floods = self.rounds // self.flood_every if self.flood_every else 0
+        if self.attack_every and self.flood_every and math.gcd(self.attack_every, self.flood_every) == 1:
+            # Flood k is also an attack when k * flood_every = 1, modulo attack_every.
+            first = pow(self.flood_every, -1, self.attack_every) or self.attack_every
+            floods -= (floods - first) // self.attack_every + 1
+        ordinary = self.rounds - attacks - floods
+        return ordinary * self.users + attacks * len(self.catalog) + floods * self._flood_size
+
+    def catalog_at(self, round_number: int) -> Catalog:
+        """The catalog with the weights that hold in a round."""
+        return Catalog(self.catalog.files, self._weights_at(round_number).tolist())
+
+    def batches(self) -> Iterator[Requests]:
+        ids = np.array(self.catalog.files, object)
+        names = np.empty(0, object)
+        for users, files, rounds, times in self.blocks():
+            if users.max() >= len(names):
+                names = np.array([f"u{user}" for user in range(users.max() + 1)], object)
+            labels = np.array([str(label) for label in range(rounds[0], rounds[-1] + 1)], object)
+            yield Requests(
+                ids[files].tolist(),
+                names[users].tolist(),
+                None if times is None else times.tolist(),
+                labels[rounds - rounds[0]].tolist(),
+            )
+
+    def blocks(self) -> Iterator[Block]:
+        """The same requests as `batches`, as numbers, which are much faster to write out."""
+        sent = 0
+        for first, files in self._runs():
+            count, size = files.shape
+            times = None
+            if self.request_rate is not None:
+                times = np.round(START_TIME + np.arange(sent, sent + files.size) / self.request_rate, 6)
+            rounds = np.repeat(np.arange(first, first + count), size)
+            yield Block(np.tile(np.arange(1, size + 1), count), files.ravel(), rounds, times)
+            sent += files.size
+
+    def _runs(self) -> Iterator[tuple[int, _Numbers]]:
+        """Runs of like rounds: the number of the first, and the files with one row to a round."""
+        demand = np.random.default_rng([self.seed, _DEMAND])
+        era = self.drift_every or self.rounds
+        for number in range(1, self.rounds + 1, era):
+            end = min(number + era, self.rounds + 1)
+            weights = self._weights_at(number)
+            shares = np.cumsum(weights / weights.max())
+            flood = self._flood(weights) if self.flood_every else np.empty(0, np.int64)
+            while number < end:
+                attack_in = (1 - number) % self.attack_every if self.attack_every else end
+                flood_in = -number % self.flood_every if self.flood_every else end
+                count = max(1, min(attack_in, flood_in, end - number, BLOCK_REQUESTS // self.users))
+                draws = demand.random((count, self.users)) * shares[-1]
+                if attack_in and flood_in:
+                    yield number, np.searchsorted(shares, draws, side="right")
+                else:
+                    yield number, (flood if attack_in else np.arange(len(weights)))[np.newaxis]
+                number += count
+
+    def _weights_at(self, round_number: int) -> NDArray[np.float64]:
+        weights = np.array(self.catalog.weights)
+        era = (round_number - 1) // self.drift_every if self.drift_every else 0
+        return np.random.default_rng([self.seed, _DRIFT, era]).permutation(weights) if era else weights
+
+    def _flood(self, weights: NDArray[np.float64]) -> _Numbers:
+        return np.tile(np.argsort(weights, kind="stable")[: self.flood_files], self.flood_requests)
+
+    @property
+    def _flood_size(self) -> int:
+        return min(self.flood_files, len(self.catalog)) * self.flood_requests
+
+
+def _require_between(name: str, value: int, least: int, most: int = 2**62) -> None:
+    if value < least:
+        raise InputError(f"{name} must be {least} or more, not {value:,}")
+    if value > most:
+        raise InputError(f"{name} must be at most {most:,}, not {value:,}")

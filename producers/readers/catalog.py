@@ -1,13 +1,123 @@
-"""Read a table of known files."""
+"""Tables with a row for each file: catalogs, and the movies files of MovieLens."""
 
-import csv
+import math
 import os
-from pathlib import Path
+import re
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
+
+import polars as pl
 
 from codedcache.catalog import Catalog
+from codedcache.errors import InputError
+from codedcache.requests import MAX_ID_LENGTH
+from producers.readers.columns import CATALOG_ROLES
+from producers.readers.conventions import AmbiguityError, Convention
+from producers.readers.decoding import read_blocks
+from producers.readers.formats import parse_blocks
+from producers.readers.ledger import HARMLESS, Ledger, Skip
+from producers.readers.numbers import DECIMAL_MARKS, number_readings
+from producers.readers.options import ReadOptions
+from producers.readers.sources import MOVIES, Source, find_sources
+from producers.readers.table import TableParser
+from producers.readers.table_layout import Layout, find_layout
+
+_HEADERLESS_MOVIE = re.compile(r"\d+(::|\|)[^|]*[^\d|.,][^|]*?\1")
+_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 
 
-def read_catalog(path: str | os.PathLike[str]) -> Catalog:
-    rows = list(csv.DictReader(Path(path).read_text().splitlines()))
-    weights = [float(row["weight"]) for row in rows] if "weight" in rows[0] else None
-    return Catalog([row["file"] for row in rows], weights)
+def read_catalog(
+    path: str | os.PathLike[str], *, on_note: Callable[[str], None] = lambda _note: None
+) -> Catalog:
+    """Read a table with the column `file` and optionally `weight`, or a MovieLens movies file.
+
+    A row that cannot be read is an InputError, since a catalog with a file missing is another catalog.
+    """
+    ledger = Ledger()
+    with ExitStack() as archives:
+        source, *others = find_sources(path, ReadOptions().max_expansion, archives, MOVIES)
+        if others:
+            raise InputError(f"{os.fspath(path)} holds several files: name the catalog itself")
+        rows, layout = _read_table(source, ledger)
+    name = source.name
+    too_long = pl.when(pl.col("file").str.len_chars() > MAX_ID_LENGTH).then(pl.lit(Skip.LONG_ID.value))
+    no_file = pl.when(pl.col("file").is_null()).then(pl.lit(Skip.NO_FILE.value))
+    rows = rows.with_columns(skip=pl.coalesce("skip", no_file, too_long))
+    if len(faults := rows.filter(~pl.col("skip").is_in(HARMLESS))):
+        raise InputError(f"{name}, line {faults['line'][0]}: {faults['skip'][0]}")
+    ledger.skip(name, rows.drop_nulls("skip"))
+    rows = rows.filter(pl.col("skip").is_null())
+    if not len(rows):
+        raise InputError(f"{name} lists no files")
+    if len(repeats := rows.filter(~pl.col("file").is_first_distinct())):
+        raise InputError(f"{name}, line {repeats['line'][0]}: {repeats['file'][0]!r} is listed twice")
+    files, weights = rows["file"].to_list(), None
+    if "weight" in rows.columns and rows["weight"].count():
+        weights = _weights(name, rows, layout.separator)
+        if _ends_in_total(files, weights):
+            ledger.remark(f"{name}, line {rows['line'][-1]}", "the row of totals was left out")
+            del files[-1], weights[-1]
+    elif len(list(filter(None, layout.names))) > 1 and "title" not in layout.places:
+        ledger.remark(name, "the catalog has no weights, which belong in a column named `weight`")
+    for note in ledger.notes():
+        on_note(note.replace("give --encoding", "save the catalog as UTF-8"))
+    return Catalog(files, weights)
+
+
+def read_titles(source: Source, ledger: Ledger) -> Iterable[tuple[str, str]]:
+    """Titles are only shown, so a movies file that cannot be read stops nothing."""
+    try:
+        rows, _ = _read_table(source, Ledger())
+    except InputError as error:
+        ledger.remark("No titles", str(error))
+        return []
+    if "title" not in rows.columns:
+        return []
+    rows = rows.filter(pl.col("skip").is_null()).drop_nulls(["file", "title"])
+    return zip(rows["file"].to_list(), rows["title"].to_list(), strict=True)
+
+
+def _read_table(source: Source, ledger: Ledger) -> tuple[pl.DataFrame, Layout]:
+    layouts = []
+
+    def choose(lines: Sequence[str]) -> TableParser:
+        first = next((line for line in lines if line.strip()), None)
+        if first is None:
+            raise InputError(f"{source.name} starts with {len(lines)} empty lines")
+        if movie := _HEADERLESS_MOVIE.match(first[:1000]):
+            layouts.append(Layout(movie[1], {"file": 0, "title": 1}))
+        else:
+            layouts.append(find_layout(source.name, lines, CATALOG_ROLES, ReadOptions()))
+        return TableParser(source.name, layouts[0], ledger)
+
+    frames = [cells for _, cells in parse_blocks(read_blocks(source, None, ledger), choose)]
+    if not frames:
+        raise InputError(f"{source.name} is empty")
+    return pl.concat(frames, how="diagonal"), layouts[0]
+
+
+def _weights(name: str, rows: pl.DataFrame, separator: str) -> list[float]:
+    texts = rows["weight"]
+    numbers = texts.cast(pl.Float64, strict=False)
+    # Where semicolons part the cells, the point in 2.000 may well mark thousands.
+    if numbers.has_nulls() or separator == ";":
+        marks = Convention(DECIMAL_MARKS, None, "write the weights with no thousands separators, like 1234.5")
+        try:
+            values = marks.settle({text: number_readings(text) for text in texts.drop_nulls()})
+        except AmbiguityError as error:
+            raise InputError(f"{name}, line {rows.filter(weight=error.text)['line'][0]}: {error}") from None
+        numbers = pl.Series([values.get(text) for text in texts], dtype=pl.Float64)
+    if len(bad := rows.filter(~(numbers.is_finite() & (numbers >= 0)).fill_null(False))):
+        shown = (bad["weight"][0] or "")[:40]
+        raise InputError(
+            f"{name}, line {bad['line'][0]}: the weight must be a number, 0 or more, not {shown!r}"
+        )
+    return numbers.to_list()
+
+
+def _ends_in_total(files: Sequence[str], weights: Sequence[float]) -> bool:
+    return (
+        len(files) > 1
+        and _TOTAL.fullmatch(files[-1]) is not None
+        and math.isclose(weights[-1], sum(weights[:-1]), rel_tol=1e-3)
+    )

@@ -1,53 +1,108 @@
-"""Logs, as batches of requests in replay order."""
+"""A log, as batches of requests in replay order."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, Self
 
-import polars as pl
-
 from codedcache.errors import InputError
 from codedcache.requests import Requests
+from producers.readers.catalog import read_titles
+from producers.readers.cleaning import as_requests
+from producers.readers.counting import most_requested
+from producers.readers.ledger import Ledger
+from producers.readers.loading import Loader
 from producers.readers.options import ReadOptions
+from producers.readers.shelf import Shelf
+from producers.readers.sources import Source, find_sources
 
-Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+BATCH_REQUESTS = 20_000
+
+_Path = str | os.PathLike[str]
 
 
 class Log:
-    def __init__(self, paths: Sequence[Path], options: ReadOptions) -> None:
-        for path in paths:
-            if not path.is_file() or not path.stat().st_size:
-                raise InputError(f"{path}: no such file, or an empty one")
-        frame = pl.concat(pl.read_csv(path, infer_schema=False) for path in paths)
-        frame = frame.rename({"userId": "user", "movieId": "file", "timestamp": "time"}, strict=False)
-        self.has_times = "time" in frame.columns
-        if self.has_times:
-            frame = frame.with_columns(pl.col("time").cast(pl.Float64))
-            if "round" not in frame.columns:
-                frame = frame.sort("time", maintain_order=True)
-        self._frame = frame if options.keep_times else frame.drop("time", strict=False)
-        self.total: int | None = len(frame)
-        self.titles: Mapping[str, str] = {}
+    """What `open_log` returns. Close it, or use it in a `with` block, to free its temporary file."""
+
+    total: int
+    """The requests that `batches` gives."""
+    has_times: bool
+    titles: Mapping[str, str]
+    """By file id, where a MovieLens movies file lies beside the ratings."""
+    paths: list[Path]
+    """The files on disk that were read."""
+
+    def __init__(
+        self, sources: Sequence[Source], options: ReadOptions, on_lines: Callable[[int], None]
+    ) -> None:
+        self._keep_times = options.keep_times
+        self._ledger, self._shelf = Ledger(options.strict), Shelf()
+        with ExitStack() as on_failure:
+            on_failure.enter_context(closing(self._shelf))
+            self._loader = Loader(options, self._ledger, self._shelf)
+            self._spool = self._loader.load(sources, on_lines)
+            on_failure.pop_all()
+        self.total, self.has_times = self._loader.total, self._loader.has_times
+        movies = {
+            source.movies.name: source.movies
+            for source in sources
+            if source.movies and self._loader.formats.get(source.name, {}).get("format") == "MovieLens"
+        }
+        self.titles = {
+            file: title for source in movies.values() for file, title in read_titles(source, self._ledger)
+        }
+        self.paths = [source.path for source in (*sources, *movies.values()) if source.path]
 
     def batches(self) -> Iterator[Requests]:
-        for part in self._frame.iter_slices(50_000):
-            columns = part.to_dict(as_series=False)
-            yield Requests(columns["file"], columns.get("user"), columns.get("time"), columns.get("round"))
+        """Each call starts from the first request again."""
+        for frame in self._spool.frames():
+            for part in frame.iter_slices(BATCH_REQUESTS):
+                yield as_requests(part, self._keep_times)
+
+    def most_requested(self, count: int) -> list[tuple[str, int]]:
+        """Files with their requests, most first."""
+        return most_requested(self._spool.stored(), count)
 
     def notes(self) -> list[str]:
-        return []
+        """What was skipped or assumed, as sentences."""
+        return self._ledger.notes()
 
     def report(self) -> dict[str, Any]:
-        return {"requests": self.total}
+        return {
+            "requests": self.total,
+            "sorted_by_time": self._loader.by_time,
+            "sources": [{"name": name, **details} for name, details in self._loader.formats.items()],
+            **self._ledger.report(),
+        }
+
+    def close(self) -> None:
+        self._shelf.close()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        pass
+        self.close()
 
 
-def open_log(paths: Paths, options: ReadOptions | None = None) -> Log:
+def open_log(
+    paths: _Path | Sequence[_Path],
+    options: ReadOptions | None = None,
+    *,
+    on_lines: Callable[[int], None] = lambda _count: None,
+) -> Log:
+    """Read files, folders, zips or "-" for standard input, as one log.
+
+    All of it is read now, so any InputError comes before the first request is used. `on_lines` is told how
+    many more lines have been read, for a progress bar.
+    """
+    options = options or ReadOptions()
     listed = [paths] if isinstance(paths, str | os.PathLike) else paths
-    return Log([Path(path) for path in listed], options or ReadOptions())
+    if not listed:
+        raise InputError("name at least one log")
+    with ExitStack() as archives:
+        sources = [
+            source for path in listed for source in find_sources(path, options.max_expansion, archives)
+        ]
+        return Log(sources, options, on_lines)

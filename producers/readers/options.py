@@ -1,14 +1,53 @@
-"""What a caller can tell the readers."""
+"""What a caller can tell the readers. This module loads no heavy library."""
 
 from dataclasses import dataclass
+
+from codedcache.errors import InputError
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+UNITS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+NO_COLUMN = "none"
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    user_column: str | None = None
+    """Whatever is left as None is worked out from the log. docs/logs.md describes the matching flags."""
+
     file_column: str | None = None
+    """A name, or a number from 1. The next two also take "none"."""
+    user_column: str | None = None
     time_column: str | None = None
+    header: bool | None = None
+    separator: str | None = None
+    encoding: str | None = None
+    time_format: str | None = None
+    """A unit of epoch time (s, ms, us or ns), or a strftime pattern."""
+    date_order: str | None = None
+    decimal_mark: str | None = None
+    timezone: str | None = None
     strip_query: bool = False
     strict: bool = False
+    max_expansion: float = 200
     keep_times: bool = True
     """False leaves `times` out of the batches, which saves building them. The order is the same."""
+
+    def __post_init__(self) -> None:
+        if self.separator in ("tab", r"\t"):
+            object.__setattr__(self, "separator", "\t")
+        if self.separator is not None and (not self.separator or set(self.separator) & set('"\r\n')):
+            raise InputError(f"--separator cannot be {self.separator!r}")
+        if self.date_order not in (None, *DATE_ORDERS):
+            raise InputError(f"--date-order must be dmy, mdy or ymd, not {self.date_order!r}")
+        if self.decimal_mark not in (None, "point", "comma"):
+            raise InputError(f"--decimal-mark must be point or comma, not {self.decimal_mark!r}")
+        if self.time_format not in (None, *UNITS_PER_SECOND) and "%" not in str(self.time_format):
+            raise InputError(
+                f"--time-format must be s, ms, us, ns or a pattern like %Y%m%d, not {self.time_format!r}"
+            )
+        if not self.max_expansion >= 1:
+            raise InputError(f"--max-expansion must be 1 or more, not {self.max_expansion:g}")
+        if self.encoding is not None:
+            try:
+                "a".encode(self.encoding)
+            except (LookupError, UnicodeError):
+                raise InputError(f"--encoding {self.encoding!r} is not a known text encoding") from None

@@ -1,0 +1,67 @@
+"""Write a result so that a run that fails destroys nothing."""
+
+import os
+import secrets
+import shutil
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+from codedcache.errors import InputError
+
+
+def is_standard_output(path: Path) -> bool:
+    return str(path) == "-" or (str(path) != os.devnull and _same_file(path, 1))
+
+
+def refuse_to_overwrite(path: Path, inputs: Iterable[str | Path | None]) -> None:
+    """Links and other spellings of a path count as the same file, and "-" is standard input."""
+    for given in inputs:
+        if given is not None and path.is_file() and _same_file(path, 0 if given == "-" else given):
+            raise InputError(f"--out {path} is an input too, and would be overwritten: name another file")
+
+
+@contextmanager
+def result_file(path: Path) -> Iterator[IO[bytes]]:
+    """A file takes `path`'s place only when the block ends well. A pipe or a device is written directly."""
+    if is_standard_output(path):
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+    elif path.exists() and not path.is_file():
+        with path.open("wb") as stream:
+            yield stream
+    else:
+        with _replacing(path) as stream:
+            yield stream
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[IO[bytes]]:
+    target = Path(os.path.realpath(path))
+    if target.exists() and not os.access(target, os.W_OK):
+        raise InputError(f"cannot write {path}: it is read-only")
+    draft = target.with_name(f".codedcache-{secrets.token_hex(6)}.part")
+    try:
+        with draft.open("xb") as stream:
+            with suppress(FileNotFoundError):
+                shutil.copymode(target, draft)
+            yield stream
+        draft.replace(target)
+    except OSError as error:
+        if error.filename not in (None, str(draft)):
+            raise
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _same_file(path: Path, other: int | str | Path) -> bool:
+    try:
+        return os.path.samestat(
+            path.stat(), os.fstat(other) if isinstance(other, int) else Path(other).stat()
+        )
+    except OSError:
+        return False

@@ -1,0 +1,69 @@
+"""Apache and nginx access logs, common and combined. Nothing after the status is needed."""
+
+import re
+
+import polars as pl
+
+from producers.readers.cells import filler, split_request_lines, trimmed
+from producers.readers.decoding import Block
+from producers.readers.ledger import Skip
+
+# No byte can match two ways in this one, which lets the regex engine capture in a single pass.
+_USUAL = (
+    r"^(?<user>[!-+\--~]+) [!-~]+ [!-~]+ \[(?<time>[0-9A-Za-z/: +\-]+)\] "
+    r'"(?<method>[A-Z]+) (?<file>[!#-~]+) HTTP/[0-9.]+" (?<status>[0-9]{3}) '
+)
+# Also a virtual host or a chain of proxies in front, spaces in the user's name, and any request line.
+_ANY = (
+    r"^\s*(?:[A-Za-z][\w.\-]*(?::[0-9]+)?\s+)??(?P<user>[^\s,]+)(?:,\s*[^\s,]+)*\s+{ident}\s+\S.*?\s"
+    r'\[(?P<time>[^\]]+)\]\s+"(?P<file>.*?)"\s+(?P<status>[0-9]{{3}})(?:\s|$)'
+)
+_ROLES = ("user", "time", "method", "file", "status")
+_LOOKS_LIKE = re.compile(r'\s\[[^\[\]]{8,40}\]\s+".{0,9000}?"\s+[0-9]{3}(\s|$)')
+
+
+def is_access_line(line: str) -> bool:
+    return _LOOKS_LIKE.search(line[:10_000]) is not None and not line.lstrip().startswith(("{", '"'))
+
+
+class AccessLogParser:
+    format = "access log"
+
+    def __init__(self) -> None:
+        self.columns = {"user": "client", "file": "URL", "time": "time"}
+
+    def parse(self, block: Block) -> pl.DataFrame:
+        lines = block.lines()
+        cells = _captures(lines, _USUAL).select("line", *trimmed("time"), "user", "method", "file", "status")
+        cells = cells.with_columns(skip=pl.lit(None, pl.String))
+        unusual = cells["file"].is_null()
+        if not unusual.any():
+            return cells
+        rest = _unusual_lines(lines.filter(unusual))
+        return cells.filter(~unusual).merge_sorted(rest.select(cells.columns), "line")
+
+
+def _captures(lines: pl.DataFrame, pattern: str) -> pl.DataFrame:
+    return lines.with_columns(cells=pl.col("text").str.extract_groups(pattern)).unnest("cells")
+
+
+def _unusual_lines(lines: pl.DataFrame) -> pl.DataFrame:
+    # The identity field is nearly always a dash, which tells a virtual host in front from a user's name.
+    dashed, named = (pl.col("text").str.extract_groups(_ANY.format(ident=ident)) for ident in ("-", r"\S+"))
+    cells = lines.with_columns(dashed=dashed, named=named).select(
+        "line",
+        "text",
+        *(
+            pl.coalesce(pl.col("dashed").struct[role], pl.col("named").struct[role])
+            for role in _ROLES
+            if role != "method"
+        ),
+    )
+    cells = cells.with_columns(
+        *trimmed("time", "file"),
+        method=pl.lit("-"),
+        skip=pl.when(pl.col("status").is_null()).then(
+            filler(pl.col("text")).fill_null(Skip.NOT_ACCESS_LOG.value)
+        ),
+    )
+    return split_request_lines(cells)

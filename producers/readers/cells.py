@@ -1,0 +1,49 @@
+"""What the parsers of all formats give: a frame of text cells, with a row for every line.
+
+It has the columns `line`, `skip` (why the line is no request, or null) and one for each role that the log
+has. Cells are trimmed, and null when empty.
+"""
+
+from typing import Protocol
+
+import polars as pl
+
+from producers.readers.decoding import Block
+from producers.readers.ledger import Skip
+
+_REQUEST_LINE = r"^(?<method>[A-Z]+)\s+(?<file>\S.*?)(?:\s+HTTP/[0-9.]+)?$"
+
+
+class Parser(Protocol):
+    format: str
+    columns: dict[str, str]
+    """The column that plays each role, for the report."""
+
+    def parse(self, block: Block) -> pl.DataFrame: ...
+
+
+def trimmed(*names: str) -> list[pl.Expr]:
+    stripped = {name: pl.col(name).str.strip_chars() for name in names}
+    return [pl.when(cells != "").then(cells).alias(name) for name, cells in stripped.items()]
+
+
+def filler(text: pl.Expr) -> pl.Expr:
+    """Why a line that names no file is harmless, or null if it is not."""
+    return (
+        pl.when(text.str.contains(r'^[\s,;:|"\x1f\x1a\[\]]*$'))
+        .then(pl.lit(Skip.EMPTY.value))
+        .when(text.str.contains(r"^\s*(#|//|```)"))
+        .then(pl.lit(Skip.COMMENT.value))
+    )
+
+
+def split_request_lines(cells: pl.DataFrame) -> pl.DataFrame:
+    """Take `GET /page HTTP/1.1` in the column `file` apart. Any other text stays whole."""
+    parts = cells["file"].str.extract_groups(_REQUEST_LINE).struct.unnest()
+    if "method" not in cells.columns and parts["method"].is_null().all():
+        return cells
+    # A server also logs the garbage that it is sent, which is a request but no GET.
+    method = pl.col("method") if "method" in cells.columns else pl.lit("-")
+    return cells.with_columns(
+        file=pl.coalesce(parts["file"], "file"), method=pl.coalesce(parts["method"], method)
+    )

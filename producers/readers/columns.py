@@ -1,0 +1,107 @@
+"""Which column plays which role, by the usual names or by the user's word."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from producers.readers.options import NO_COLUMN, ReadOptions
+
+REQUEST_LINE_NAMES = ("request", "requestline")
+"""Such a column may hold `GET /page HTTP/1.1`."""
+
+_FILE_NAMES = (
+    "file fileid filename movieid movie itemid item objectid objid object contentid videoid url requesturl "
+    "requesturi clientrequesturi uri urloriginal path requestpath filepath urlpath csuristem resource "
+    "request requestline"
+)
+_LOG_NAMES = {
+    "file": _FILE_NAMES,
+    "user": "user userid client clientid clientip clientaddr clientaddress remoteaddr remoteip remotehost "
+    "sourceip srcip cip ip ipaddress username customerid uid host hostname",
+    "time": "time timestamp datetime ts timeiso8601 timelocal timestampms timems eventtime unixtime epoch "
+    "msec edgestarttimestamp startutc createdat date",
+    "date": "date",
+    "round": "round",
+    "method": "method requestmethod httpmethod clientrequestmethod csmethod verb",
+    "status": "status statuscode httpstatus responsestatus responsecode edgeresponsestatus downstreamstatus "
+    "scstatus response code",
+}
+
+
+@dataclass(frozen=True)
+class Roles:
+    usual: Mapping[str, str]
+    """For each role, the names that mark it, likeliest first."""
+    given: Mapping[str, str] = field(default_factory=dict)
+    """The names or numbers that the user gave."""
+    advice: str = ""
+    """What to do when no column is the file."""
+
+    def assign(self, names: Sequence[str]) -> dict[str, int]:
+        """The place among `names` of each role that one of them plays."""
+        places = {
+            role: place for role, word in self.given.items() if (place := _place(word, names)) is not None
+        }
+        for role in self.usual:
+            free = [place for place in self.candidates(role, names) if place not in places.values()]
+            if free and role not in self.given:
+                places[role] = free[0]
+        return places
+
+    def candidates(self, role: str, names: Sequence[str]) -> list[int]:
+        """Likeliest first. A nested JSON key, such as request.uri, may also match by its last part."""
+        ranks = {name: rank for rank, name in enumerate(self.usual[role].split())}
+        found = []
+        for place, name in enumerate(names):
+            for nested, spelling in enumerate((name, name.rpartition(".")[2])):
+                if (rank := ranks.get(simplified(spelling))) is not None:
+                    found.append((nested, rank, place))
+                    break
+        return [place for _, _, place in sorted(found)]
+
+    def missing(self, names: Sequence[str]) -> list[str]:
+        """The roles that are required or were asked for, and that no column plays."""
+        places = self.assign(names)
+        needed = {"file": None, **self.given}
+        return [role for role, word in needed.items() if role not in places and word != NO_COLUMN]
+
+    def complaint(self, names: Sequence[str]) -> str:
+        role = self.missing(names)[0]
+        shown = ", ".join(repr(name[:30]) for name in names[:12]) + ", ..." * (len(names) > 12)
+        if role in self.given:
+            return f"--{role}-column {self.given[role]} is not among the columns ({shown})"
+        return f"none of the columns ({shown}) is known as the file: {self.advice}"
+
+
+CATALOG_ROLES = Roles(
+    {
+        "file": f"{_FILE_NAMES} id",
+        "weight": "weight weights popularity probability count frequency requests hits views",
+        "title": "title",
+    },
+    advice="a catalog's header is `file`, and optionally `weight`",
+)
+
+
+def log_roles(options: ReadOptions) -> Roles:
+    words = {"file": options.file_column, "user": options.user_column, "time": options.time_column}
+    given = {role: str(word) for role, word in words.items() if word is not None}
+    return Roles(_LOG_NAMES, given, "give its name or number with --file-column")
+
+
+def simplified(name: str) -> str:
+    """`Movie ID`, `movie_id` and `movieId` are one name, and a unit in brackets is no part of it."""
+    if name.startswith("/"):
+        return name
+    return re.sub(r"\(.*\)$|[\W_]", "", name.strip().casefold())
+
+
+def _place(word: str, names: Sequence[str]) -> int | None:
+    if word == NO_COLUMN:
+        return None
+    if word.isdecimal() and 1 <= int(word) <= len(names):
+        return int(word) - 1
+    if word in names:
+        return names.index(word)
+    simple = [simplified(name) for name in names]
+    return simple.index(simplified(word)) if simplified(word) and simplified(word) in simple else None

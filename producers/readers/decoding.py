@@ -1,0 +1,130 @@
+"""From bytes in any encoding, with any line ends, to blocks of whole UTF-8 lines."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import polars as pl
+
+from codedcache.errors import InputError
+from producers.readers.ledger import Ledger
+from producers.readers.sniffing import encoding_of, refuse_binary
+from producers.readers.sources import Source
+
+MAX_LINE_BYTES = 1 << 20
+
+_NOT_UTF8 = re.compile("[\udc80-\udcff]+")
+# Windows-1252 is Latin-1 with letters in place of most control codes, and what "Latin-1" files really use.
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+
+
+@dataclass(frozen=True)
+class Block:
+    data: bytes
+    """Valid UTF-8, every line ending in a line feed."""
+    first_line: int
+    last: bool
+    """Nothing more can be read now, so a parser must hold nothing back."""
+
+    def head(self, count: int) -> list[str]:
+        return [line.decode() for line in self.data.split(b"\n", count)[:-1]]
+
+    def lines(self) -> pl.DataFrame:
+        """The columns `line` and `text`."""
+        return self.numbered(pl.read_lines(self.data, name="text"))
+
+    def numbered(self, rows: pl.DataFrame) -> pl.DataFrame:
+        return rows.with_columns(line=pl.int_range(pl.len(), dtype=pl.Int64) + self.first_line)
+
+
+class LineDecoder:
+    def __init__(self, name: str, encoding: str | None, ledger: Ledger) -> None:
+        self._name, self._encoding, self._ledger = name, encoding, ledger
+        self._started = self._after_return = False
+        self._transcoder: codecs.IncrementalDecoder | None = None
+        self._unfinished = b""
+        self._line = 1
+
+    def feed(self, data: bytes, *, ended: bool = False, paused: bool = False) -> Block:
+        """Return the lines that `data` completes. Once the stream has `ended`, that includes the last."""
+        if not self._started:
+            data, self._unfinished = self._unfinished + data, b""
+            if len(data) < len(codecs.BOM_UTF32) and not ended:
+                self._unfinished = data
+                return Block(b"", self._line, paused)
+            self._start(data)
+        data = self._unfinished + self._with_line_feeds(self._transcoded(data, ended))
+        if ended and data and not data.endswith(b"\n"):
+            data += b"\n"
+        self._refuse_endless_line(data)
+        whole = data.rfind(b"\n") + 1
+        self._unfinished = data[whole:]
+        block = Block(self._as_utf8(data[:whole]), self._line, ended or paused)
+        self._line += data.count(b"\n")
+        return block
+
+    def _start(self, head: bytes) -> None:
+        self._started = True
+        self._encoding = encoding_of(head, self._encoding)
+        refuse_binary(self._name, head, self._encoding)
+        if self._encoding is not None:
+            self._transcoder = codecs.getincrementaldecoder(self._encoding)()
+
+    def _transcoded(self, data: bytes, ended: bool) -> bytes:
+        if self._transcoder is None:
+            return data
+        try:
+            return self._transcoder.decode(data, ended).encode()
+        except UnicodeError as error:
+            before = data[: getattr(error, "start", 0)].decode(str(self._encoding), "replace")
+            line = self._line + before.count("\n")
+            raise InputError(
+                f"{self._name}, line {line}: not {self._encoding} text; name the right --encoding"
+            ) from None
+
+    def _with_line_feeds(self, data: bytes) -> bytes:
+        if not data:
+            return data
+        split_pair, self._after_return = self._after_return, data.endswith(b"\r")
+        if split_pair:
+            data = data.removeprefix(b"\n")
+        return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+
+    def _refuse_endless_line(self, data: bytes) -> None:
+        start = 0
+        while len(data) - start > MAX_LINE_BYTES:
+            end = data.rfind(b"\n", start, start + MAX_LINE_BYTES + 1)
+            if end < 0:
+                line = self._line + data.count(b"\n", 0, start)
+                raise InputError(f"{self._name}, line {line}: longer than the limit of 1 MiB for a line")
+            start = end + 1
+
+    def _as_utf8(self, data: bytes) -> bytes:
+        # Crashes and fixed-width exports leave NULs, and joined files leave byte-order marks inside.
+        data = data.replace(b"\0", b"")
+        if data.isascii():
+            return data
+        data = data.replace(codecs.BOM_UTF8, b"")
+        try:
+            data.decode()
+        except UnicodeDecodeError as error:
+            line = self._line + data.count(b"\n", 0, error.start)
+            self._ledger.remark(
+                f"{self._name}, line {line}",
+                "bytes that are not UTF-8 were read as Latin-1; for another encoding, give --encoding",
+            )
+            text = data.decode(errors="surrogateescape")
+            return _NOT_UTF8.sub(lambda run: run[0].translate(_WESTERN), text).encode()
+        return data
+
+
+def read_blocks(source: Source, encoding: str | None, ledger: Ledger) -> Iterator[Block]:
+    decoder = LineDecoder(source.name, encoding, ledger)
+    # One chunk is held back to learn which is the last, so that a small file is a single block.
+    chunks = source.chunks()
+    held = next(chunks, b"")
+    for chunk in chunks:
+        yield decoder.feed(held)
+        held = chunk
+    yield decoder.feed(held, ended=True)

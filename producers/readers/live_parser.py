@@ -1,0 +1,71 @@
+"""Parse a file whose first lines may not have been written yet."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from codedcache.errors import InputError
+from producers.readers.cells import Parser
+from producers.readers.decoding import Block, LineDecoder
+from producers.readers.formats import HEAD_LINES, choose_parser, has_work
+from producers.readers.ledger import Ledger
+from producers.readers.options import ReadOptions
+from producers.readers.table import TableParser
+
+PATIENCE_LINES = 5
+"""This many lines may be a title with the header still to come."""
+
+
+class LiveParser:
+    def __init__(
+        self, name: str, options: ReadOptions, ledger: Ledger, predecessor: "LiveParser | None" = None
+    ) -> None:
+        self._name, self._options, self._ledger = name, options, ledger
+        self._decoder = LineDecoder(name, options.encoding, ledger)
+        self._predecessor = predecessor
+        self._parser: Parser | None = None
+        self._head = b""
+        self._started = False
+
+    def successor(self) -> "LiveParser":
+        """A parser for the file that takes this one's place."""
+        return LiveParser(self._name, self._options, self._ledger, self)
+
+    def feed(self, data: bytes, *, ended: bool = False) -> pl.DataFrame | None:
+        """The cells of the lines that `data` completes. No data means that the writer has paused."""
+        if not self._started and self._predecessor is not None:
+            # A writer that keeps its place in a truncated file leaves a hole of NULs before its next line.
+            data = data.lstrip(b"\0")
+        self._started = self._started or bool(data)
+        block = self._decoder.feed(data, ended=ended, paused=not data)
+        if self._parser is None:
+            self._head += block.data
+            block = Block(self._head, 1, block.last)
+            self._parser = self._choose(block.head(HEAD_LINES), ended)
+            if self._parser is None:
+                return None
+            self._head, self._predecessor = b"", None
+        return self._parser.parse(block) if has_work(self._parser, block) else None
+
+    def _choose(self, lines: list[str], ended: bool) -> Parser | None:
+        if len(lines) < HEAD_LINES and not any(map(str.strip, lines)):
+            return None
+        try:
+            return choose_parser(self._name, lines, self._options, self._ledger)
+        except InputError as error:
+            earlier = self._earlier_parser()
+            # A table that was rotated under its writer goes on with no header.
+            if isinstance(earlier, TableParser):
+                return TableParser(self._name, replace(earlier.layout, header_line=0), self._ledger)
+            if earlier is not None:
+                return earlier
+            if ended or len(lines) > PATIENCE_LINES:
+                raise
+            self._ledger.remark("Waiting for more lines", str(error))
+            return None
+
+    def _earlier_parser(self) -> Parser | None:
+        earlier = self._predecessor
+        while earlier is not None and earlier._parser is None:
+            earlier = earlier._predecessor
+        return None if earlier is None else earlier._parser

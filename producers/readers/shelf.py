@@ -1,0 +1,53 @@
+"""Frames kept on disk until they are needed."""
+
+import io
+import os
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import IO
+
+import polars as pl
+
+from codedcache.errors import InputError
+
+Ticket = tuple[int, int]
+"""Where a frame starts, and its length."""
+
+
+class Shelf:
+    """One temporary file with no name, so that nothing is left behind however the process ends."""
+
+    def __init__(self) -> None:
+        self._file: IO[bytes] | None = None
+
+    def put(self, frame: pl.DataFrame) -> Ticket:
+        packed = io.BytesIO()
+        # The older layout stores just a slice's own strings, not the buffers that it shares.
+        frame.write_ipc_stream(packed, compression="lz4", compat_level=pl.CompatLevel.oldest())
+        try:
+            if self._file is None:
+                self._file = tempfile.TemporaryFile()  # noqa: SIM115
+            start = self._file.seek(0, os.SEEK_END)
+            self._file.write(packed.getbuffer())
+            self._file.flush()
+        except OSError as error:
+            raise InputError(
+                f"cannot keep this large log in a temporary file ({error.strerror}): "
+                "set TMPDIR to a folder with room"
+            ) from None
+        return start, packed.tell()
+
+    def get(self, tickets: Iterable[Ticket]) -> Iterator[pl.DataFrame]:
+        for start, length in tickets:
+            if self._file is None:
+                raise ValueError("the log is closed")
+            self._file.seek(start)
+            yield pl.read_ipc_stream(self._file.read(length))
+
+    def close(self) -> None:
+        file, self._file = self._file, None
+        if file is not None:
+            # Closing flushes again, and a full disk has been reported already.
+            with suppress(OSError):
+                file.close()

@@ -1,0 +1,54 @@
+"""What a stream's first bytes say: its encoding, or that it is not text at all."""
+
+import codecs
+import re
+
+from codedcache.errors import InputError
+from producers.readers.unpacking import compression_of
+
+_SAMPLE_BYTES = 8192
+_CONTROL_CODE = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1e]")
+
+# UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: None,
+}
+_KNOWN_BINARIES = {
+    rb"PK\x03\x04": "a zip, which is only read as a file of its own",
+    rb"(?s).{257}ustar[\x00 ]": "a tar archive: unpack it first",
+    rb"PAR1\x15": "a Parquet file: export it as CSV",
+    rb"\xd0\xcf\x11\xe0": "a spreadsheet or an office document: save it as CSV",
+    rb"SQLite format 3\x00": "an SQLite database: export it as CSV",
+    rb"%PDF-": "a PDF, not a text file",
+}
+
+
+def encoding_of(head: bytes, given: str | None) -> str | None:
+    """None stands for UTF-8, with Latin-1 for whatever is not. A byte-order mark overrules `given`."""
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    if given is not None:
+        return given
+    # In UTF-16 with no mark, ASCII shows as a NUL in every other byte.
+    even, odd = head[:_SAMPLE_BYTES:2], head[1:_SAMPLE_BYTES:2]
+    for encoding, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+        if high.count(0) > 0.6 * len(high) and low.count(0) < 0.1 * len(low):
+            return encoding
+    return None
+
+
+def refuse_binary(name: str, head: bytes, encoding: str | None) -> None:
+    for signature, kind in _KNOWN_BINARIES.items():
+        if re.match(signature, head):
+            raise InputError(f"{name} is {kind}")
+    if compression := compression_of(head):
+        raise InputError(f"{name} holds {compression} data where text should be: unpack it first")
+    sample = head[:_SAMPLE_BYTES].decode(encoding or "latin-1", "replace")
+    # Random bytes are a tenth control codes. Text has a stray one at most.
+    if len(_CONTROL_CODE.findall(sample)) > max(2, len(sample) / 25):
+        raise InputError(f"{name} is a binary file, not text")

@@ -1,0 +1,97 @@
+"""Hold a log's requests and give them back in order: in memory if they fit, else by an external merge sort.
+
+Invariant: each run is sorted stably and holds later lines than the runs before it. A merge that breaks ties
+by run is therefore stable too.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import polars as pl
+
+from producers.readers.shelf import Shelf, Ticket
+
+RUN_BYTES = 128 << 20
+PAGE_BYTES = 1 << 20
+MAX_MERGED_RUNS = 64
+
+
+class Spool:
+    def __init__(self, shelf: Shelf, *, by_time: bool) -> None:
+        self._shelf, self._by_time = shelf, by_time
+        self._held: list[pl.DataFrame] = []
+        self._held_bytes = 0
+        self._runs: list[list[Ticket]] = []
+
+    def add(self, frame: pl.DataFrame) -> None:
+        self._held.append(frame)
+        self._held_bytes += _size(frame)
+        if self._held_bytes > RUN_BYTES:
+            self._runs.append(self._shelve([self._take_held()]))
+
+    def finish(self) -> None:
+        if not self._runs:
+            self._held = [self._take_held()]
+        elif self._held:
+            self._runs.append(self._shelve([self._take_held()]))
+        while self._by_time and len(self._runs) > MAX_MERGED_RUNS:
+            starts = range(0, len(self._runs), MAX_MERGED_RUNS)
+            self._runs = [self._shelve(self._merge(self._runs[at : at + MAX_MERGED_RUNS])) for at in starts]
+
+    def frames(self) -> Iterator[pl.DataFrame]:
+        return self._merge(self._runs) if self._by_time and self._runs else self.stored()
+
+    def stored(self) -> Iterator[pl.DataFrame]:
+        """Every request, without the cost of merging the runs."""
+        yield from self._held
+        for run in self._runs:
+            yield from self._shelf.get(run)
+
+    def _take_held(self) -> pl.DataFrame:
+        held, self._held, self._held_bytes = self._held, [], 0
+        return _sorted(held) if self._by_time else pl.concat(held, how="diagonal")
+
+    def _shelve(self, frames: Iterable[pl.DataFrame]) -> list[Ticket]:
+        return [
+            self._shelf.put(page)
+            for frame in frames
+            for page in frame.iter_slices(max(1, len(frame) * PAGE_BYTES // _size(frame)))
+        ]
+
+    def _merge(self, runs: Sequence[list[Ticket]]) -> Iterator[pl.DataFrame]:
+        cursors = [_Cursor(self._shelf.get(run)) for run in runs]
+        while cursors := [cursor for cursor in cursors if cursor.refill()]:
+            # No unread row comes before the least of the last rows in hand.
+            limit, limiting = min((cursor.rows["time"][-1], place) for place, cursor in enumerate(cursors))
+            yield _sorted(
+                [cursor.take(limit, ties=place <= limiting) for place, cursor in enumerate(cursors)]
+            )
+
+
+class _Cursor:
+    """The next rows of one run."""
+
+    def __init__(self, pages: Iterator[pl.DataFrame]) -> None:
+        self._pages = pages
+        self.rows = next(pages)
+        self._low = len(self.rows) // 2
+
+    def refill(self) -> bool:
+        """Read on before the rows run out, so that every step of the merge moves many. False at the end."""
+        if len(self.rows) <= self._low and (page := next(self._pages, None)) is not None:
+            self.rows = pl.concat([self.rows, page], how="diagonal")
+        return len(self.rows) > 0
+
+    def take(self, limit: float, *, ties: bool) -> pl.DataFrame:
+        count = self.rows["time"].search_sorted(limit, side="right" if ties else "left")
+        taken, self.rows = self.rows.head(count), self.rows.slice(count)
+        return taken
+
+
+def _sorted(frames: list[pl.DataFrame]) -> pl.DataFrame:
+    frame = pl.concat(frames, how="diagonal")
+    return frame if frame["time"].is_sorted() else frame.sort("time", maintain_order=True)
+
+
+def _size(frame: pl.DataFrame) -> int:
+    # The estimate leaves out the 16 bytes that describe each string.
+    return int(frame.estimated_size()) + 16 * frame.height * frame.width

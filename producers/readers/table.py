@@ -1,0 +1,61 @@
+"""CSV, TSV and their kin."""
+
+import polars as pl
+
+from producers.readers.cells import filler, split_request_lines, trimmed
+from producers.readers.columns import REQUEST_LINE_NAMES, simplified
+from producers.readers.decoding import Block
+from producers.readers.ledger import Ledger, Skip
+from producers.readers.splitting import Splitter
+from producers.readers.table_layout import Layout
+
+
+class TableParser:
+    def __init__(self, name: str, layout: Layout, ledger: Ledger) -> None:
+        self._name, self.layout, self._ledger = name, layout, ledger
+        self._splitter = Splitter(name, layout, ledger)
+        self.format = "MovieLens" if layout.movielens else "table"
+        self.columns = {
+            role: layout.names[place] if layout.names else str(place + 1)
+            for role, place in layout.places.items()
+        }
+
+    @property
+    def holds_lines(self) -> bool:
+        """Whether a row with an open quote is waiting for the next block."""
+        return bool(self._splitter.held)
+
+    def parse(self, block: Block) -> pl.DataFrame:
+        cells, block = self._splitter.split(block)
+        cells = cells.with_columns(trimmed(*cells.drop("line", "skip").columns))
+        cells = self._mark_filler(cells, block)
+        if self.layout.names:
+            cells = self._apply_header(cells)
+        return split_request_lines(cells) if simplified(self.columns["file"]) in REQUEST_LINE_NAMES else cells
+
+    def _mark_filler(self, cells: pl.DataFrame, block: Block) -> pl.DataFrame:
+        doubtful = cells["file"].is_null()
+        if b"`" in block.data:
+            doubtful |= cells.select(
+                pl.any_horizontal(pl.col(*self.columns).str.starts_with("```"))
+            ).to_series()
+        if not doubtful.any():
+            return cells
+        text = pl.lit(block.lines()["text"].gather(cells["line"] - block.first_line))
+        return cells.with_columns(skip=pl.coalesce("skip", pl.when(doubtful).then(filler(text))))
+
+    def _apply_header(self, cells: pl.DataFrame) -> pl.DataFrame:
+        line, header_line = pl.col("line"), self.layout.header_line
+        repeated = pl.all_horizontal(pl.col(role) == name for role, name in self.columns.items())
+        cells = cells.filter(line != header_line).with_columns(
+            skip=pl.when(line < header_line)
+            .then(pl.lit(Skip.ABOVE_HEADER.value))
+            .when(repeated)
+            .then(pl.lit(Skip.REPEATED_HEADER.value))
+            .otherwise("skip")
+        )
+        if len(wide := cells.filter(pl.col("extra").is_not_null() & pl.col("skip").is_null())):
+            self._ledger.remark(
+                f"{self._name}, line {wide['line'][0]}", "cells beyond the header's were ignored"
+            )
+        return cells.drop("extra")

@@ -1,0 +1,113 @@
+"""Work out a table's separator, header and columns from its first lines."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from codedcache.errors import InputError
+from producers.readers.columns import Roles
+from producers.readers.options import ReadOptions
+
+UNIT_SEPARATOR = "\x1f"
+"""Stands in for a separator that is not one byte, and is the separator of a table with one column."""
+
+_SEPARATORS = (",", "\t", ";", "::", "|")
+_MAX_COLUMNS = 1000
+_RATING = re.compile(r"\d+ \d+ [0-5]([.,]\d+)? (?P<time>\d+)")
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    places: dict[str, int]
+    """The column of each role, from 0."""
+    names: Sequence[str] = ()
+    """Empty if there is no header."""
+    header_line: int = 0
+    """The count of lines down to the header, itself included."""
+    movielens: bool = False
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    try:
+        one_letter = line.replace(separator, UNIT_SEPARATOR)
+        cells = next(csv.reader([one_letter], delimiter=UNIT_SEPARATOR, skipinitialspace=True))
+    except csv.Error:
+        return []
+    return [cell.replace(UNIT_SEPARATOR, separator).strip() for cell in cells[:_MAX_COLUMNS]]
+
+
+def find_layout(name: str, lines: Sequence[str], roles: Roles, options: ReadOptions) -> Layout:
+    separators = _SEPARATORS if options.separator is None else (options.separator,)
+    if options.header is not False and (layout := _by_names(lines, separators, roles)):
+        if (
+            list(layout.names).count(repeated := layout.names[layout.places["file"]]) > 1
+            and "file" not in roles.given
+        ):
+            raise InputError(f"{name}: two columns are named {repeated!r}: {roles.advice}")
+        return layout
+    separator, rows = _by_shape(lines, separators)
+    first = max(rows.values(), key=len) if options.header is False else next(iter(rows.values()))
+    if not options.header and _are_ratings(list(rows.values()), separator):
+        names = ["user", "file", "rating", "time"]
+        if not roles.missing(names) and "time" in roles.usual:
+            return Layout(separator, roles.assign(names), movielens=True)
+    if roles.missing(first):
+        raise InputError(f"{name}: {roles.complaint(first)}")
+    if options.header or (options.header is None and _stands_out(list(rows.values()))):
+        return Layout(separator, roles.assign(first), first, next(iter(rows)))
+    if roles.missing(unnamed := [""] * len(first)):
+        raise InputError(f"{name}: with no header, give the columns by number")
+    return Layout(separator, roles.assign(unnamed))
+
+
+def _by_names(lines: Sequence[str], separators: Sequence[str], roles: Roles) -> Layout | None:
+    """The line that names the most roles is the header, and any above it are titles."""
+    headers = _possible_headers(lines, separators, roles)
+    return max(headers, key=lambda header: header[0], default=(0, None))[1]
+
+
+def _possible_headers(
+    lines: Sequence[str], separators: Sequence[str], roles: Roles
+) -> Iterator[tuple[int, Layout]]:
+    by_name = Roles(roles.usual, {role: word for role, word in roles.given.items() if not word.isdecimal()})
+    # With the file given by number a header is optional, and one cell that reads "item" does not make one.
+    optional = roles.given.get("file", "").isdecimal()
+    started = False
+    for number, line in enumerate(lines, 1):
+        for separator in [separator for separator in separators if separator in line] or [UNIT_SEPARATOR]:
+            names = split_line(line, separator)
+            named = len(by_name.assign(names))
+            if named > (optional and started) and not roles.missing(names):
+                places = roles.assign(names)
+                yield named, Layout(separator, places, names, number, names[places["file"]] == "movieId")
+        started = started or bool(line.strip())
+
+
+def _by_shape(lines: Sequence[str], separators: Sequence[str]) -> tuple[str, dict[int, list[str]]]:
+    """The separator that most lines have, and those lines' cells by line number."""
+    filled = {number: line for number, line in enumerate(lines, 1) if line.strip()}
+    separator = max(separators, key=lambda mark: (sum(mark in line for line in filled.values()), mark != ","))
+    having = {number: line for number, line in filled.items() if separator in line}
+    if 2 * len(having) < len(filled):
+        separator, having = UNIT_SEPARATOR, filled
+    return separator, {number: split_line(line, separator) for number, line in having.items()}
+
+
+def _are_ratings(rows: Sequence[Sequence[str]], separator: str) -> bool:
+    """MovieLens has no header before its 20M edition: user, movie, a rating up to 5, and epoch seconds."""
+    matches = [_RATING.fullmatch(" ".join(cells).strip()) for cells in rows if any(cells)]
+    digits = 1 if separator == "::" else 9
+    return (
+        2 * sum(match is not None and len(match["time"]) >= digits for match in matches) >= len(matches) > 0
+    )
+
+
+def _stands_out(rows: Sequence[Sequence[str]]) -> bool:
+    """Whether the first row has no digit above a column in which every cell starts with one."""
+    first, *below = rows
+    return not any(cell[:1].isdigit() for cell in first) and any(
+        below and name and all(cells[place:] and cells[place][:1].isdigit() for cells in below)
+        for place, name in enumerate(first)
+    )

@@ -77,7 +77,8 @@ class Engine:
         played: list[Row] = []
         for requests in closed:
             rows, verdict = self._cell.play(requests)
-            self._summary.add(rows, verdict.ranks)
+            self._summary.add(rows)
+            self._summary.add_ranks(len(requests), verdict.ranks)
             played += rows
         return played
 

@@ -47,17 +47,22 @@ class Summary:
         self._last: Sequence[Row] = ()
         self.refused: Counter[str] = Counter()
 
-    def add(self, rows: Sequence[Row], ranks: Ints | None = None) -> None:
-        """Count one round's rows. The best fixed group needs the oracle's `ranks` as well."""
-        settings = self._settings
-        oversized = settings.window is None and rows[0]["requests"] > settings.users
-        sums = self._oversized if oversized else self._ordinary
-        sums.add(rows)
+    def add(self, rows: Sequence[Row]) -> None:
+        """Count one round's rows."""
+        self._sums_for(rows[0]["requests"]).add(rows)
         self._last = rows
-        if ranks is not None and settings.catalog.weights is not None:
-            if sums.fixed is None:
-                sums.fixed = FixedGroups(len(settings.catalog), settings.cache)
+
+    def add_ranks(self, requests: int, ranks: Ints) -> None:
+        """Count a round toward the best fixed group, given the oracle's ranks. It needs weights."""
+        catalog = self._settings.catalog
+        if catalog.weights is not None:
+            sums = self._sums_for(requests)
+            sums.fixed = sums.fixed or FixedGroups(len(catalog), self._settings.cache)
             sums.fixed.add(ranks)
+
+    def _sums_for(self, requests: int) -> _Sums:
+        oversized = self._settings.window is None and requests > self._settings.users
+        return self._oversized if oversized else self._ordinary
 
     def report(self) -> dict[str, Any]:
         settings = self._settings

@@ -3,6 +3,12 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from streams import children
+from streams.broker import LocalBroker
+from streams.kafka_install import BrokerError
+from tests.helpers import unavailable
+from tests.rig import Rig
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
@@ -16,3 +22,47 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("the real logs are not in ../shared/data")
     return folder
+
+
+@pytest.fixture(scope="session")
+def start_broker(tmp_path_factory):
+    """Starts Apache Kafka nodes, and stops them when the tests end."""
+    brokers = []
+
+    def start(**options):
+        brokers.append(LocalBroker(tmp_path_factory.mktemp("kafka"), children.free_port(), **options))
+        try:
+            brokers[-1].start()
+        except BrokerError as error:
+            unavailable(f"Apache Kafka cannot run here: {error}")
+        return brokers[-1]
+
+    yield start
+    for broker in brokers:
+        broker.stop(patience=0)
+
+
+@pytest.fixture(scope="session")
+def broker(start_broker):
+    return start_broker(properties={"log.cleaner.backoff.ms": "200"})
+
+
+@pytest.fixture
+def rig_on(tmp_path):
+    """Makes rigs. The logs of their workers are shown if the test fails."""
+    rigs = []
+
+    def make(address):
+        rigs.append(Rig(address, tmp_path))
+        return rigs[-1]
+
+    yield make
+    for rig in rigs:
+        rig.close()
+        for number, worker in enumerate(rig.workers):
+            print(f"--- worker {number} ---\n{worker.log[-3000:]}")
+
+
+@pytest.fixture
+def rig(broker, rig_on):
+    return rig_on(broker.address)

@@ -1,0 +1,55 @@
+"""What a sender of requests and the worker must agree on: topic names, cell names and sizes."""
+
+import re
+from dataclasses import dataclass
+
+from codedcache.errors import InputError
+
+DEFAULT_BROKER = "127.0.0.1:9092"
+DEFAULT_PREFIX = "codedcache"
+
+MAX_CELL_LENGTH = 200
+MAX_ARRAY_LENGTH = 10_000
+MAX_RECORD_BYTES = 1_000_000
+MAX_NESTING = 8
+"""Levels of objects and arrays in one request, counting the request itself."""
+
+
+@dataclass(frozen=True)
+class Topics:
+    prefix: str = DEFAULT_PREFIX
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"[A-Za-z0-9._-]{1,200}", self.prefix):
+            raise InputError(f"prefix must be 1 to 200 letters, digits, dots, _ or -, not {self.prefix!r}")
+
+    def named(self, role: str) -> str:
+        return f"{self.prefix}.{role}"
+
+    @property
+    def requests(self) -> str:
+        return self.named("requests")
+
+    @property
+    def metrics(self) -> str:
+        return self.named("metrics")
+
+    @property
+    def placements(self) -> str:
+        return self.named("placements")
+
+    @property
+    def rejected(self) -> str:
+        return self.named("rejected")
+
+    @property
+    def checkpoints(self) -> str:
+        return self.named("checkpoints")
+
+
+def require_cell_name(name: str) -> str:
+    if not 0 < len(name) <= MAX_CELL_LENGTH or re.search(r"[\x00-\x1f\x7f\ud800-\udfff]", name):
+        raise InputError(
+            f"a cell's name must be 1 to {MAX_CELL_LENGTH} characters, with no control characters"
+        )
+    return name

@@ -1,0 +1,64 @@
+"""Where Kafka is and how to get in, as flags and `CODEDCACHE_*` variables. Secrets have no flag."""
+
+import os
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from codedcache.wire import DEFAULT_BROKER, DEFAULT_PREFIX
+from codedcache_cli.engine_options import setting
+
+if TYPE_CHECKING:
+    from streams.cluster import Cluster
+    from streams.topics import Layout
+
+
+@dataclass(frozen=True)
+class ClusterOptions:
+    broker: Annotated[
+        str, setting("broker", "Kafka's bootstrap servers, comma-separated.", metavar="HOST:PORT")
+    ] = DEFAULT_BROKER
+    prefix: Annotated[str, setting("prefix", "The prefix of the topics, and the workers' group.")] = (
+        DEFAULT_PREFIX
+    )
+    tls: Annotated[bool, setting("tls", "Connect over TLS. Any other --tls-* flag implies it.")] = False
+    tls_ca: Annotated[Path | None, setting("tls-ca", "The authority to trust, in place of the system's.")] = (
+        None
+    )
+    tls_cert: Annotated[Path | None, setting("tls-cert", "A client certificate, in PEM.")] = None
+    tls_key: Annotated[
+        Path | None, setting("tls-key", "Its key. A password comes from CODEDCACHE_TLS_KEY_PASSWORD.")
+    ] = None
+    sasl_mechanism: Annotated[
+        str | None, setting("sasl-mechanism", "PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512.")
+    ] = None
+    sasl_username: Annotated[
+        str | None,
+        setting("sasl-username", "The SASL user. The password comes from CODEDCACHE_SASL_PASSWORD."),
+    ] = None
+
+    def cluster(self) -> "Cluster":
+        from streams.cluster import Cluster
+
+        return Cluster(
+            **asdict(self),
+            sasl_password=os.environ.get("CODEDCACHE_SASL_PASSWORD"),
+            tls_key_password=os.environ.get("CODEDCACHE_TLS_KEY_PASSWORD"),
+        )
+
+
+@dataclass(frozen=True)
+class LayoutOptions:
+    partitions: Annotated[
+        int | None,
+        setting("partitions", "Partitions of new topics, 1 by default: the most workers of use.", min=1),
+    ] = None
+    replication_factor: Annotated[
+        int | None,
+        setting("replication-factor", "Of new topics. By default the brokers, up to 3.", min=1, max=32767),
+    ] = None
+
+    def layout(self) -> "Layout":
+        from streams.topics import Layout
+
+        return Layout(self.partitions, self.replication_factor)

@@ -1,0 +1,38 @@
+"""`codedcache broker`: one Apache Kafka node on loopback."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from codedcache_cli.terminal import note
+
+
+def command(
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The port on 127.0.0.1.")] = 9092,
+    data_dir: Annotated[
+        Path | None, typer.Option(help="Where the topics are kept. By default, in the user's data folder.")
+    ] = None,
+) -> None:
+    """Run one Apache Kafka node on loopback, until Ctrl-C.
+
+    The first run fetches Kafka into the user's cache folder.
+    """
+    from platformdirs import user_data_path
+
+    from streams import children
+    from streams.broker import LocalBroker
+    from streams.kafka_install import KAFKA_VERSION
+
+    children.interrupt_on_termination()
+    broker = LocalBroker(data_dir or user_data_path("codedcache") / f"broker-{port}", port, announce=note)
+    try:
+        broker.start()
+        print(
+            f"Apache Kafka {KAFKA_VERSION} is ready at {broker.address}; its log is {broker.log}", flush=True
+        )
+        with suppress(KeyboardInterrupt):
+            broker.wait()
+    finally:
+        broker.stop()

@@ -1,0 +1,58 @@
+"""`codedcache replay`: publish a log."""
+
+from collections.abc import Iterable
+from typing import Annotated
+
+import typer
+
+from codedcache.errors import InputError
+from codedcache.requests import DEFAULT_CELL, Requests
+from codedcache.wire import require_cell_name
+from codedcache_cli.cluster_options import ClusterOptions, LayoutOptions
+from codedcache_cli.log_options import LogOptions
+from codedcache_cli.option_groups import with_option_groups
+from codedcache_cli.pace_options import PaceOptions
+from codedcache_cli.terminal import note, progress
+
+
+@with_option_groups
+def command(
+    logs: Annotated[
+        list[str], typer.Argument(metavar="LOG...", help="Files, folders or zips; - is standard input.")
+    ],
+    cluster: ClusterOptions,
+    pace: PaceOptions,
+    reading: LogOptions,
+    layout: LayoutOptions,
+    cell: Annotated[str, typer.Option(help="The cell that the requests belong to.")] = DEFAULT_CELL,
+    follow: Annotated[
+        bool,
+        typer.Option("--follow", help="Keep publishing as the log grows, across rotation, until Ctrl-C."),
+    ] = False,
+) -> None:
+    """Publish a log to the requests topic in time order, then a flush."""
+    import asyncio
+
+    from codedcache_cli import logging_setup
+    from codedcache_cli.publishing import publish
+    from streams.topics import ensure_requests_topic
+
+    require_cell_name(cell)
+    if follow and len(logs) > 1:
+        raise InputError("--follow takes one log")
+    logging_setup.configure()
+    pacer, target = pace.pacer(), cluster.cluster()
+
+    async def replay(batches: Iterable[Requests], total: int | None) -> None:
+        await ensure_requests_topic(target, layout.layout())
+        with progress("Publishing", total) as advance:
+            sent = await publish(batches, target, cell, pacer, advance)
+        print(f"Published {sent:,} requests to {target.topics.requests}.")
+
+    if follow:
+        asyncio.run(replay(reading.follow(logs[0]), None))
+        return
+    with reading.open(logs) as log:
+        asyncio.run(replay(log.batches(), log.total))
+        for line in log.notes():
+            note(line)

@@ -1,0 +1,41 @@
+"""`codedcache reset`: discard the stored state."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from codedcache.errors import InputError
+from codedcache_cli.cluster_options import ClusterOptions
+from codedcache_cli.option_groups import with_option_groups
+
+
+@with_option_groups
+def command(
+    cluster: ClusterOptions,
+    requests: Annotated[bool, typer.Option("--requests", help="Empty the requests topic too.")] = False,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")] = False,
+) -> None:
+    """Discard the checkpoints and the outputs, and start over.
+
+    The next worker learns again from the oldest request that Kafka still holds. Stop all workers first.
+    """
+    import asyncio
+
+    from codedcache_cli import logging_setup
+    from streams.reset import reset, topics_to_reset
+
+    logging_setup.configure()
+    target = cluster.cluster()
+    doomed = ", ".join(topics_to_reset(target, requests=requests))
+    if not yes:
+        if not sys.stdin.isatty():
+            raise InputError(f"this would empty {doomed}: add --yes to go ahead")
+        if not typer.confirm(f"Empty {doomed}?"):
+            raise typer.Exit(1)
+    emptied = asyncio.run(reset(target, requests=requests))
+    print(
+        f"Emptied {', '.join(emptied)}."
+        if emptied
+        else f"Nothing is stored under the prefix {target.prefix}."
+    )

@@ -1,0 +1,61 @@
+"""`codedcache worker`: the Faust app."""
+
+from dataclasses import asdict, dataclass
+from typing import Annotated
+
+from codedcache_cli.cluster_options import ClusterOptions, LayoutOptions
+from codedcache_cli.engine_options import EngineOptions, setting
+from codedcache_cli.option_groups import with_option_groups
+from streams.worker_settings import WorkerSettings
+
+_DEFAULTS = WorkerSettings()
+
+
+@dataclass(frozen=True)
+class WorkerOptions:
+    web_host: Annotated[str, setting("web-host", "Where to serve the live page, /metrics and /healthz.")] = (
+        _DEFAULTS.web_host
+    )
+    web_port: Annotated[int, setting("web-port", "Their port; 0 picks a free one.", min=0, max=65535)] = (
+        _DEFAULTS.web_port
+    )
+    checkpoint_rounds: Annotated[
+        int, setting("checkpoint-rounds", "Checkpoint a partition after this many rounds.", min=1)
+    ] = _DEFAULTS.checkpoint_rounds
+    checkpoint_seconds: Annotated[
+        float, setting("checkpoint-seconds", "Or after this long, if it has changed.", min=0.01)
+    ] = _DEFAULTS.checkpoint_seconds
+    max_cells: Annotated[
+        int, setting("max-cells", "Cells on each partition; requests for more are rejected.", min=1)
+    ] = _DEFAULTS.max_cells
+    session_timeout: Annotated[
+        float, setting("session-timeout", "Seconds until a silent worker's partitions move.", min=1, max=1800)
+    ] = _DEFAULTS.session_timeout
+    stall_seconds: Annotated[
+        float, setting("stall-seconds", "/healthz fails after this long without progress.", min=2)
+    ] = _DEFAULTS.stall_seconds
+
+
+@with_option_groups
+def command(
+    cluster: ClusterOptions,
+    engine: EngineOptions,
+    layout: LayoutOptions,
+    options: WorkerOptions,
+    verbose: Annotated[bool, setting("verbose", "Log each checkpoint, and what Faust does.")] = False,
+) -> None:
+    """Learn from the requests topic; publish placements and metrics.
+
+    Creates its topics, and serves the live page, /metrics and /healthz. Run several to share the partitions.
+    SIGTERM or Ctrl-C stops it with a checkpoint.
+    """
+    from codedcache.policies import find_policy
+    from codedcache_cli import logging_setup
+    from dashboards import live
+    from streams.process import run_worker
+
+    settings = engine.settings()
+    for policy in settings.policies:
+        find_policy(policy)
+    logging_setup.configure(verbose=verbose)
+    run_worker(settings, cluster.cluster(), layout.layout(), WorkerSettings(**asdict(options)), live.routes())

@@ -1,0 +1,60 @@
+"""The demo's requests: a log, or else a generated workload."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import NamedTuple
+
+from codedcache.catalog import Catalog
+from codedcache.errors import InputError
+from codedcache.requests import Requests
+from codedcache.settings import Settings
+from codedcache_cli.log_options import LogOptions
+from codedcache_cli.terminal import note
+from producers.workloads import Workload, zipf_catalog
+
+FILES = 2000
+EXPONENT = 0.8
+REQUESTS = 200_000
+MOST_ROUNDS = 5000
+
+
+class Source(NamedTuple):
+    settings: Settings
+    """With the catalog of a generated workload."""
+    batches: Iterable[Requests]
+    total: int | None
+    description: str
+
+
+@contextmanager
+def demo_source(logs: Sequence[str], reading: LogOptions, settings: Settings) -> Iterator[Source]:
+    if not logs:
+        yield _generated(settings)
+        return
+    with reading.open(logs) as log:
+        if settings.window is not None and not log.has_times:
+            raise InputError(
+                "--window needs a time for each request, and the log has none: see --time-column"
+            )
+        for line in log.notes():
+            note(line)
+        yield Source(settings, log.batches(), log.total, ", ".join(logs))
+
+
+def _generated(settings: Settings) -> Source:
+    catalog, law = settings.catalog, "by the catalog's weights"
+    if catalog.weights is None:
+        zipf = zipf_catalog(len(catalog) or FILES, EXPONENT)
+        catalog, law = (
+            Catalog(catalog.files or zipf.files, zipf.weights),
+            f"by a Zipf law of exponent {EXPONENT}",
+        )
+    workload = Workload(
+        catalog=catalog,
+        users=settings.users,
+        rounds=min(MOST_ROUNDS, max(1, REQUESTS // settings.users)),
+        request_rate=settings.window and settings.users / settings.window,
+    )
+    description = f"generated requests for {len(catalog):,} files, {law}"
+    return Source(replace(settings, catalog=catalog), workload.batches(), workload.total, description)

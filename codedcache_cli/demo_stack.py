@@ -1,0 +1,65 @@
+"""A throwaway broker and worker, as child processes."""
+
+import csv
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from codedcache.errors import CodedCacheError
+from codedcache.settings import Settings
+from codedcache_cli.terminal import note
+from streams import children
+from streams.broker import LocalBroker
+from streams.cluster import Cluster
+from streams.kafka_install import KAFKA_VERSION
+
+
+@dataclass(frozen=True)
+class Stack:
+    cluster: Cluster
+    page: str
+    worker: subprocess.Popen[bytes]
+    worker_log: Path
+
+    def require_worker(self) -> None:
+        if self.worker.poll() is not None:
+            cause = children.complaint(self.worker_log).removeprefix("codedcache: ")
+            raise CodedCacheError(f"the worker stopped: {cause}")
+
+
+@contextmanager
+def running_stack(settings: Settings, web_port: int | None) -> Iterator[Stack]:
+    """Nothing here outlives the block, so the processes are killed without ceremony."""
+    with ExitStack() as cleanup:
+        folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="codedcache-demo-")))
+        broker = LocalBroker(folder, children.free_port(), announce=note)
+        cleanup.callback(broker.stop, patience=0)
+        note(f"Starting Apache Kafka {KAFKA_VERSION}...")
+        broker.start()
+        port, log = web_port or children.free_port(), folder / "worker.log"
+        # -P keeps the user's own modules in the current folder from standing in for ours.
+        command = [sys.executable, "-P", "-m", "codedcache_cli", "worker", f"--broker={broker.address}"]
+        # The user's variables are in `settings` already, or else describe some other cluster.
+        env = {name: value for name, value in os.environ.items() if not name.startswith("CODEDCACHE_")}
+        worker = children.spawn([*command, f"--web-port={port}", *_flags(settings, folder)], log, env)
+        cleanup.callback(children.stop, worker, 0)
+        yield Stack(Cluster(broker.address), f"http://127.0.0.1:{port}/", worker, log)
+
+
+def _flags(settings: Settings, folder: Path) -> list[str]:
+    values = {
+        name.replace("_", "-"): getattr(settings, name)
+        for name in ("users", "cache", "delta", "history", "window", "grace", "max_tracked")
+    }
+    values["policy"] = ",".join(settings.policies)
+    if catalog := settings.catalog:
+        values["catalog"] = folder / "catalog.csv"
+        columns = {"file": catalog.files} | ({"weight": catalog.weights} if catalog.weights else {})
+        with values["catalog"].open("w", newline="", encoding="utf-8") as table:
+            csv.writer(table).writerows([tuple(columns), *zip(*columns.values(), strict=True)])
+    return [f"--{name}={value}" for name, value in values.items() if value is not None]

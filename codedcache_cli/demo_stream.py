@@ -1,0 +1,76 @@
+"""Stream a workload through the demo's Kafka, and sum up what comes back on the topics."""
+
+import asyncio
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, cast
+
+from codedcache.cell import Cell
+from codedcache.records import Row
+from codedcache.requests import DEFAULT_CELL, Requests
+from codedcache.settings import Settings
+from codedcache.summary import Summary
+from codedcache_cli.demo_stack import Stack
+from codedcache_cli.publishing import publish
+from producers.pacing import Pacer
+from streams.reader import read
+from streams.topics import Layout, ensure_topics
+
+
+async def stream(
+    stack: Stack,
+    settings: Settings,
+    batches: Iterable[Requests],
+    pacer: Pacer,
+    on_rows: Callable[[list[Row]], None],
+) -> dict[str, Any]:
+    """Return the summary once every request has come back, in a round or as a rejection."""
+    summary, answered = Summary(settings), 0
+
+    async def read_rows() -> None:
+        nonlocal answered
+        rows: list[Row] = []
+        async for row in read(stack.cluster, "metrics", follow=True):
+            rows.append(cast(Row, row))
+            if len(rows) == len(settings.policies):
+                summary.add(rows)
+                on_rows(rows)
+                answered, rows = answered + row["requests"], []
+
+    async def read_rejections() -> None:
+        nonlocal answered
+        async for report in read(stack.cluster, "rejected", follow=True):
+            summary.refused[report["reason"]] += 1
+            answered += 1
+
+    await ensure_topics(stack.cluster, Layout())
+    if settings.catalog.weights is not None:
+        batches = _ranking_on_the_way(batches, settings, summary)
+    publishing = asyncio.create_task(publish(batches, stack.cluster, DEFAULT_CELL, pacer))
+    tasks: list[asyncio.Task[Any]] = [publishing, *map(asyncio.create_task, (read_rows(), read_rejections()))]
+    try:
+        while not publishing.done() or answered < publishing.result():
+            await asyncio.sleep(0.05)
+            stack.require_worker()
+            for task in filter(asyncio.Task.done, tasks):
+                task.result()
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    return summary.report()
+
+
+def _ranking_on_the_way(
+    batches: Iterable[Requests], settings: Settings, summary: Summary
+) -> Iterator[Requests]:
+    """The best fixed group is known only in hindsight, so it is on no topic and is worked out here."""
+    cell = Cell(settings, DEFAULT_CELL)
+
+    def rank(rounds: list[Requests]) -> None:
+        for requests in rounds:
+            summary.add_ranks(len(requests), cell.oracle.judge(cell.index.number(requests)).ranks)
+
+    for batch in batches:
+        rank(cell.cutter.add(batch).rounds)
+        yield batch
+    rank(cell.cutter.flush())

@@ -1,0 +1,30 @@
+"""Join a source of requests to a cluster, for `replay` and `demo`."""
+
+import asyncio
+from collections.abc import Callable, Iterable
+
+from codedcache.requests import Requests
+from producers.pacing import Pacer
+from producers.publisher import Publisher
+from streams.cluster import Cluster
+
+
+async def publish(
+    batches: Iterable[Requests],
+    cluster: Cluster,
+    cell: str,
+    pacer: Pacer,
+    advance: Callable[[int], None] = lambda _count: None,
+) -> int:
+    """Publish every batch and then a flush. Return the number of requests."""
+    sent, remaining = 0, iter(batches)
+    servers = await cluster.answering_first()
+    async with Publisher(servers, cell, prefix=cluster.prefix, **cluster.client_options()) as publisher:
+        # Reading blocks, and the producer must keep sending meanwhile.
+        while (batch := await asyncio.to_thread(next, remaining, None)) is not None:
+            async for due in pacer.release(batch):
+                await publisher.send_batch(due)
+                advance(len(due))
+            sent += len(batch)
+        await publisher.close_round()
+    return sent

@@ -1,0 +1,121 @@
+"""Publish requests to Kafka."""
+
+import asyncio
+from collections import deque
+from collections.abc import Awaitable, Sequence
+from types import TracebackType
+from typing import Any, Self, TypeVar
+
+import orjson
+from aiokafka import AIOKafkaProducer
+from aiokafka.errors import KafkaError
+
+from codedcache.errors import CodedCacheError
+from codedcache.requests import DEFAULT_CELL, Requests
+from codedcache.wire import DEFAULT_BROKER, DEFAULT_PREFIX, MAX_RECORD_BYTES, Topics, require_cell_name
+
+REQUESTS_PER_RECORD = 1000
+CONNECT_SECONDS = 10
+DELIVERY_SECONDS = 60
+
+_Result = TypeVar("_Result")
+
+
+class PublishError(CodedCacheError):
+    pass
+
+
+class Publisher:
+    """Sends one cell's requests in order. Leaving the `async with` block waits until Kafka holds them all.
+
+    `client_options` go to aiokafka's producer: TLS and SASL settings, say.
+    """
+
+    def __init__(
+        self,
+        broker: str | Sequence[str] = DEFAULT_BROKER,
+        cell: str = DEFAULT_CELL,
+        *,
+        prefix: str = DEFAULT_PREFIX,
+        **client_options: Any,
+    ) -> None:
+        self._servers = broker.split(",") if isinstance(broker, str) else list(broker)
+        self._topic, self._key = Topics(prefix).requests, require_cell_name(cell).encode()
+        self._options = {"enable_idempotence": True, "compression_type": "lz4"} | client_options
+        self._undelivered: deque[asyncio.Future[Any]] = deque()
+
+    async def __aenter__(self) -> Self:
+        self._producer = AIOKafkaProducer(bootstrap_servers=self._servers, **self._options)
+        try:
+            await self._within(CONNECT_SECONDS, self._producer.start())
+        except BaseException:
+            await self._producer.stop()
+            raise
+        return self
+
+    async def __aexit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        try:
+            if not isinstance(error, PublishError):
+                await self.delivered()
+        finally:
+            # An idempotent producer retries for ever, so stopping it needs a limit too.
+            await asyncio.wait([asyncio.ensure_future(self._producer.stop())], timeout=2)
+
+    async def send(
+        self,
+        file: str | int,
+        user: str | int | None = None,
+        *,
+        time: float | str | None = None,
+        round: str | int | None = None,
+    ) -> None:
+        """Queue one request."""
+        fields = {"user": user, "file": file, "time": time, "round": round}
+        await self._send(orjson.dumps({name: value for name, value in fields.items() if value is not None}))
+
+    async def send_batch(self, requests: Requests) -> None:
+        """Queue the requests from a log or a workload, many to a record."""
+        for start in range(0, len(requests), REQUESTS_PER_RECORD):
+            await self._send_array(_objects(requests[start : start + REQUESTS_PER_RECORD]))
+
+    async def close_round(self) -> None:
+        """Queue a flush, which closes the cell's open round."""
+        await self._send(b'{"flush":true}')
+
+    async def delivered(self) -> None:
+        """Wait until Kafka holds everything queued so far."""
+        while self._undelivered:
+            await self._within(DELIVERY_SECONDS, asyncio.shield(self._undelivered.popleft()))
+
+    async def _send_array(self, objects: list[dict[str, Any]]) -> None:
+        value = orjson.dumps(objects)
+        if len(value) <= MAX_RECORD_BYTES // 2 or len(objects) == 1:
+            await self._send(value)
+        else:
+            await self._send_array(objects[: len(objects) // 2])
+            await self._send_array(objects[len(objects) // 2 :])
+
+    async def _send(self, value: bytes) -> None:
+        while self._undelivered and self._undelivered[0].done():
+            await self._within(None, self._undelivered.popleft())
+        # aiokafka itself gives up on a full buffer after its request timeout.
+        self._undelivered.append(await self._within(None, self._producer.send(self._topic, value, self._key)))
+
+    async def _within(self, seconds: float | None, step: Awaitable[_Result]) -> _Result:
+        try:
+            return await asyncio.wait_for(step, seconds)
+        except (KafkaError, TimeoutError) as error:
+            raise PublishError(
+                f"cannot publish to {self._topic} at {','.join(self._servers)}: {str(error) or 'no answer'}"
+            ) from error
+
+
+def _objects(requests: Requests) -> list[dict[str, Any]]:
+    objects: list[dict[str, Any]] = [{"file": file} for file in requests.files]
+    for name, column in (("user", requests.users), ("time", requests.times), ("round", requests.rounds)):
+        if column is not None:
+            for one, value in zip(objects, column, strict=True):
+                one[name] = value
+    return objects

@@ -1,0 +1,115 @@
+"""The partitions that this worker owns: taking them on, saving them, and letting them go."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+from codedcache.settings import Settings
+from streams.checkpoint_format import fingerprint
+from streams.checkpointer import Checkpointer, Storage
+from streams.partition import Partition
+from streams.recovery import recover, require_input
+from streams.worker_settings import WorkerSettings
+
+log = logging.getLogger("codedcache")
+
+Bounds = Callable[[int], Awaitable[tuple[int, int]]]
+"""The first offset that a partition of the input still holds, and the one after its last."""
+
+
+@dataclass
+class Holding:
+    partition: Partition
+    checkpointer: Checkpointer
+    log_end: int
+    taken_at: float = field(default_factory=time.monotonic)
+    answered_at: float = field(default_factory=time.time)
+    caught_up: bool = False
+    """Whether the lag has been 0 since it was taken on."""
+    placements_due: float = 0
+
+    @property
+    def lag(self) -> int:
+        return max(0, self.log_end - self.partition.offset)
+
+
+class Holdings(dict[int, Holding]):
+    """Every method needs the pipeline's lock, so that no round is half played."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        worker: WorkerSettings,
+        topic: str,
+        partitions: int,
+        storage: Storage,
+        bounds: Bounds,
+    ) -> None:
+        super().__init__()
+        self._settings, self._worker, self._topic, self._partitions = settings, worker, topic, partitions
+        self._storage, self._bounds = storage, bounds
+        self._fingerprint = fingerprint(settings, partitions)
+        self._saving: asyncio.Task[None] | None = None
+
+    async def take_on(self, entries: dict[int, dict[str, bytes]]) -> None:
+        """Own exactly the given partitions. If one must be refused, nothing is written for any."""
+        await self._finish_saving()
+        for number in self.keys() - entries.keys():
+            del self[number]
+        taken = {number: await self._recover(number, entries.pop(number)) for number in sorted(entries)}
+        self.update(taken)
+        cells = sum(len(holding.partition.cells) for holding in taken.values())
+        offsets = ", ".join(f"{number} at offset {one.partition.offset}" for number, one in taken.items())
+        log.info("ready, with %d cells; partitions: %s", cells, offsets or "none")
+
+    async def _recover(self, number: int, entries: dict[str, bytes]) -> Holding:
+        log_start, log_end = await self._bounds(number)
+        held = self.get(number)
+        new_partition = partial(Partition, number, self._partitions, self._settings, self._worker.max_cells)
+        partition, keys = await asyncio.to_thread(
+            recover, entries, self._fingerprint, new_partition, log_start, held.partition if held else None
+        )
+        require_input(self._topic, partition, log_start, log_end)
+        stored = set(entries) | (held.checkpointer.stored if held else set())
+        fallback = keys or (held.checkpointer.fallback if held else set())
+        checkpointer = Checkpointer(partition, self._fingerprint, self._storage, stored, fallback)
+        if keys:
+            checkpointer.offset = partition.offset
+        elif held:
+            checkpointer.offset, checkpointer.rounds = held.checkpointer.offset, held.checkpointer.rounds
+            checkpointer.saved_at = held.checkpointer.saved_at
+        return Holding(partition, checkpointer, log_end, caught_up=bool(held and not keys and held.caught_up))
+
+    async def check_input(self, holding: Holding) -> None:
+        require_input(self._topic, holding.partition, *await self._bounds(holding.partition.number))
+
+    async def save_if_due(self) -> None:
+        """Start a checkpoint in the background. One at a time, since each holds a copy of its state."""
+        if self._saving is not None and not self._saving.done():
+            return
+        await self._finish_saving()
+        due = [holding.checkpointer for holding in self.values() if self._is_due(holding.checkpointer)]
+        if due:
+            oldest = min(due, key=lambda checkpointer: checkpointer.saved_at)
+            self._saving = asyncio.create_task(await asyncio.to_thread(oldest.begin))
+
+    def _is_due(self, checkpointer: Checkpointer) -> bool:
+        return checkpointer.behind and (
+            time.monotonic() - checkpointer.saved_at >= self._worker.checkpoint_seconds
+            or checkpointer.unsaved_rounds >= self._worker.checkpoint_rounds
+        )
+
+    async def save_all(self, *, only_new: bool = False) -> None:
+        await self._finish_saving()
+        for holding in self.values():
+            checkpointer = holding.checkpointer
+            if checkpointer.offset is None or (checkpointer.behind and not only_new):
+                await (await asyncio.to_thread(checkpointer.begin))
+
+    async def _finish_saving(self) -> None:
+        if self._saving is not None:
+            await self._saving
+            self._saving = None

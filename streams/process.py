@@ -1,0 +1,51 @@
+"""The worker as a process."""
+
+import asyncio
+import gc
+import logging
+import os
+import sys
+import time
+from collections.abc import Iterable
+
+from aiohttp.web import AbstractRouteDef
+
+from codedcache.settings import Settings
+from streams.cluster import Cluster
+from streams.supervision import RestartError
+from streams.topics import Layout
+from streams.worker import Worker
+from streams.worker_settings import WorkerSettings
+
+log = logging.getLogger("codedcache")
+
+_RESTARTED = "_CODEDCACHE_RESTARTED"
+
+
+def run_worker(
+    settings: Settings,
+    cluster: Cluster,
+    layout: Layout,
+    options: WorkerSettings,
+    page: Iterable[AbstractRouteDef],
+) -> None:
+    """Run until told to stop. After trouble with Kafka the process replaces itself, keeping its id.
+
+    Faust cannot be started twice in one process, and a checkpoint makes a fresh one just as good.
+    """
+
+    async def run() -> None:
+        await Worker(settings, cluster, layout, options).run(page, patient=_RESTARTED in os.environ)
+
+    # Decoding a fetch makes many short-lived objects; at the default threshold the collector thrashes.
+    gc.set_threshold(100_000, 20, 100)
+    gc.freeze()
+    # Not asyncio.run: it would wait for Faust's tasks, which do not all end when the broker is away.
+    loop = asyncio.new_event_loop()
+    asyncio.set_event_loop(loop)
+    try:
+        loop.run_until_complete(run())
+    except RestartError as error:
+        log.warning("starting again from the checkpoints: %s", error)
+        time.sleep(1)
+        os.execve(sys.executable, sys.orig_argv, os.environ | {_RESTARTED: "1"})

@@ -1,0 +1,100 @@
+import json
+from collections import defaultdict
+
+import pytest
+
+from codedcache import Engine, Settings
+from tests.helpers import zipf_files
+from tests.rig import eventually
+
+SETTINGS = {"users": 20, "cache": 2, "delta": 0.2, "history": 5}
+POLICIES = "opm2,nsk,adaptive"
+
+
+class Traffic:
+    """Seeded requests for some cells, sent a few rounds at a time, and what the engine makes of them."""
+
+    flags = (
+        *(f"--{name}={value}" for name, value in SETTINGS.items()),
+        f"--policy={POLICIES}",
+        "--session-timeout=3",
+    )
+
+    def __init__(self, rig, cells, files=300):
+        self.rig, self._files = rig, files
+        self.sent = {cell: [] for cell in cells}
+        self._seed = 0
+
+    def draw(self, requests):
+        """More records, to be sent by the caller. They end in the middle of a round unless it divides evenly."""
+        records = []
+        for cell, sent in self.sent.items():
+            self._seed += 1
+            files = zipf_files(requests, self._files, self._seed)
+            drawn = [{"user": f"u{place % 17}", "file": file} for place, file in enumerate(files)]
+            sent += drawn
+            records += [(cell, drawn[start : start + 33]) for start in range(0, requests, 33)]
+        return records
+
+    def send(self, requests, **options):
+        self.rig.send(self.draw(requests), **options)
+
+    @property
+    def rows_due(self):
+        return sum(len(sent) // SETTINGS["users"] for sent in self.sent.values()) * len(POLICIES.split(","))
+
+    def unfinished(self):
+        return len(self.rig.outputs("metrics")) < self.rows_due
+
+    def wait(self):
+        eventually(lambda: not self.unfinished(), every=0.3)
+
+    def assert_exactly_once(self, **options):
+        """The topics, repeats removed, equal the engine without a broker. Returns the number of repeats."""
+        self.rig.send([(cell, {"flush": True}) for cell in self.sent], **options)
+        expected = {cell: self._simulate(cell) for cell in self.sent}
+        due = sum(len(rows) for rows, _ in expected.values())
+        eventually(lambda: len(self.rig.outputs("metrics")) >= due, every=0.3)
+        rows = self.rig.outputs("metrics")
+        for cell, (wanted, _) in expected.items():
+            assert [row for row in rows if row["cell"] == cell] == wanted
+
+        def placed():
+            placements = self.rig.outputs("placements")
+            return all(
+                [p for p in placements if p["cell"] == cell] == one[1] for cell, one in expected.items()
+            )
+
+        eventually(placed, 20)
+        copies = defaultdict(list)
+        for role in ("metrics", "placements", "rejected"):
+            for record in self.rig.raw(role):
+                value = json.loads(record.value)
+                identity = [value.get(field) for field in ("round", "policy", "partition", "offset", "index")]
+                copies[role, record.key, *identity].append(record.value)
+        assert all(len(set(values)) == 1 for values in copies.values())
+        return sum(len(values) - 1 for (role, *_), values in copies.items() if role == "metrics")
+
+    def _simulate(self, cell):
+        engine, sent = Engine(Settings(**SETTINGS, policies=POLICIES), cell), self.sent[cell]
+        rows, placements, size = [], {}, SETTINGS["users"]
+        for start in range(0, len(sent), size):
+            one_round = sent[start : start + size]
+            rows += (
+                engine.feed([r["file"] for r in one_round], [r.get("user") for r in one_round])
+                + engine.flush()
+            )
+            placement = engine.placement()
+            placements[placement["round"]] = placement
+        return rows, list(placements.values())
+
+
+@pytest.fixture
+def traffic_on():
+    return Traffic
+
+
+@pytest.fixture
+def traffic(rig):
+    rig.create_requests()
+    return Traffic(rig, ["default"])

@@ -1,0 +1,196 @@
+"""Every request counts exactly once, whatever happens to the workers or the broker."""
+
+import asyncio
+import json
+import random
+import signal
+import time
+
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+
+from tests.rig import eventually
+
+EIGHT_CELLS = [f"cell-{number}" for number in range(8)]
+
+
+def partitions_of(worker):
+    return {sample.labels["partition"] for sample in worker.samples("codedcache_lag_records")}
+
+
+def live_keys(rig):
+    return {
+        key for key, value in {r.key: r.value for r in rig.raw("checkpoints")}.items() if value is not None
+    }
+
+
+def test_twenty_kills_some_inside_a_checkpoint(rig, traffic_on):
+    rig.create_requests()
+    traffic, moments = traffic_on(rig, EIGHT_CELLS[:3]), random.Random(2)
+    torn = interrupted = 0
+    for kill in range(20):
+        worker = rig.worker(
+            *traffic.flags, "--session-timeout=1.5", "--checkpoint-rounds=30", "--verbose"
+        ).ready()
+        checkpoints = worker.log.count("writing the checkpoint")
+        # Holding the worker while its work is queued makes sure that there is some to interrupt.
+        worker.process.send_signal(signal.SIGSTOP)
+        traffic.send(2510)
+        worker.process.send_signal(signal.SIGCONT)
+        if kill % 2:
+            eventually(lambda: worker.log.count("writing the checkpoint") > checkpoints, every=0.001)  # noqa: B023
+        time.sleep(moments.uniform(0, 0.02 if kill % 2 else 0.15))
+        worker.process.send_signal(signal.SIGSTOP)
+        interrupted += traffic.unfinished()
+        traffic.send(45)
+        assert traffic.unfinished()
+        worker.stop(signal.SIGKILL)
+        torn += worker.log.count("writing the checkpoint") > worker.log.count("saved the checkpoint")
+    assert torn >= 3
+    assert interrupted >= 3
+
+    worker = rig.worker(*traffic.flags).ready()
+    assert traffic.assert_exactly_once() > 0
+    assert worker.stop() == 0
+    # What the killed workers left behind is gone: two checkpoints remain, of a chunk a cell and two more keys.
+    assert len(live_keys(rig)) <= 2 * (3 + 2)
+
+
+def test_a_second_worker_joins_and_leaves(rig, traffic_on):
+    rig.create_requests(partitions=4)
+    traffic = traffic_on(rig, EIGHT_CELLS)
+    first = rig.worker(*traffic.flags).ready()
+    second = rig.worker(*traffic.flags)
+    # Rounds are left open and more keep coming, so each move happens with work under way.
+    while len(partitions_of(second)) != 2:
+        traffic.send(107)
+        assert first.process.poll() is None
+        assert second.process.poll() is None
+    traffic.send(107)
+    traffic.wait()
+
+    def cells_of(worker):
+        return {sample.labels["cell"] for sample in worker.samples("codedcache_regret_files")}
+
+    eventually(lambda: sorted([*cells_of(first), *cells_of(second)]) == EIGHT_CELLS)
+    assert cells_of(first)
+    assert cells_of(second)
+
+    second.process.send_signal(signal.SIGSTOP)
+    traffic.send(1003)
+    assert traffic.unfinished()
+    second.process.send_signal(signal.SIGTERM)
+    assert second.stop(signal.SIGCONT) == 0
+    traffic.send(107)
+
+    traffic.assert_exactly_once()
+    assert cells_of(first) == set(EIGHT_CELLS)
+    assert "starting again" not in first.log + second.log
+
+
+def test_a_stopped_worker_wakes_after_it_was_replaced(rig, traffic_on):
+    rig.create_requests(partitions=2)
+    traffic = traffic_on(rig, EIGHT_CELLS[:4])
+    flags = (*traffic.flags, "--checkpoint-rounds=10", "--verbose")
+    sleeper = rig.worker(*flags).ready()
+    traffic.send(410)
+    traffic.wait()
+    checkpoints = sleeper.log.count("writing the checkpoint")
+    traffic.send(2010)
+    eventually(lambda: sleeper.log.count("writing the checkpoint") > checkpoints, every=0.001)
+    sleeper.process.send_signal(signal.SIGSTOP)
+    traffic.send(410)
+    assert traffic.unfinished()
+
+    successor = rig.worker(*flags).ready()
+    for _ in range(3):
+        traffic.send(410)
+        traffic.wait()
+    assert len(partitions_of(successor)) == 2
+    sleeper.process.send_signal(signal.SIGCONT)
+    traffic.send(410)
+    eventually(lambda: len(partitions_of(sleeper)) == len(partitions_of(successor)) == 1)
+    traffic.send(410)
+    traffic.wait()
+
+    # Whatever the two of them wrote, a third must be able to go on from it.
+    for worker in (sleeper, successor):
+        worker.stop(signal.SIGKILL)
+    traffic.send(410)
+    rig.worker(*flags).ready()
+    traffic.assert_exactly_once()
+    last_written = {record.key.decode(): json.loads(record.value) for record in rig.raw("placements")}
+    assert last_written == {placement["cell"]: placement for placement in rig.outputs("placements")}
+
+
+def test_the_broker_is_killed_and_restarted(start_broker, rig_on, traffic_on):
+    broker = start_broker()
+    rig = rig_on(broker.address)
+    rig.create_requests(partitions=2)
+    traffic = traffic_on(rig, EIGHT_CELLS[:4])
+    worker = rig.worker(*traffic.flags, "--checkpoint-rounds=20", "--stall-seconds=3").ready()
+    traffic.send(410)
+    traffic.wait()
+    worker.process.send_signal(signal.SIGSTOP)
+    traffic.send(8010)
+    assert traffic.unfinished()
+    worker.process.send_signal(signal.SIGCONT)
+    time.sleep(0.15)
+
+    broker.stop(patience=0)
+    eventually(lambda: worker.get("/healthz") == (503, "cut off: the broker does not answer\n"))
+    broker.start()
+
+    worker.ready()
+    traffic.send(410)
+    traffic.assert_exactly_once()
+    worker.stop()
+    broker.stop(patience=0)
+
+
+def test_recovery_from_a_compacted_changelog(rig, traffic):
+    worker = rig.worker(*traffic.flags, "--checkpoint-rounds=1").ready()
+
+    async def compact_eagerly():
+        eager = {"cleanup.policy": "compact", "segment.ms": "100", "delete.retention.ms": "100"}
+        topic = ConfigResource(
+            ConfigResourceType.TOPIC, rig.topics.checkpoints, eager | {"min.cleanable.dirty.ratio": "0.01"}
+        )
+        async with rig.cluster.admin() as admin:
+            await admin.alter_configs([topic])
+
+    asyncio.run(compact_eagerly())
+
+    def mostly_compacted():
+        traffic.send(107)
+        records = rig.raw("checkpoints")
+        return records[-1].offset > 150 and len(records) < records[-1].offset / 4
+
+    eventually(mostly_compacted, every=0.05)
+    worker.stop(signal.SIGKILL)
+    traffic.send(410)
+    assert traffic.unfinished()
+
+    successor = rig.worker(*traffic.flags).ready()
+    traffic.assert_exactly_once()
+    assert "ready, with 1 cells" in successor.log
+
+
+def test_a_corrupt_checkpoint_falls_back_to_the_one_before(rig, traffic):
+    worker = rig.worker(*traffic.flags, "--checkpoint-seconds=0.1").ready()
+    for _ in range(2):
+        traffic.send(410)
+        traffic.wait()
+        eventually(lambda: not worker.total("codedcache_checkpoint_age_seconds"))
+    assert worker.stop() == 0
+    newest = [record for record in rig.raw("checkpoints") if record.value and record.key.endswith(b"/0/0")][
+        -1
+    ]
+    rig.send([(newest.key, newest.value[:-1] + b"?")], topic=rig.topics.checkpoints, partition=0)
+    traffic.send(410)
+    assert traffic.unfinished()
+
+    successor = rig.worker(*traffic.flags).ready()
+
+    assert traffic.assert_exactly_once() > 0
+    assert "torn or corrupt" in successor.log
+    assert "ready, with 1 cells" in successor.log

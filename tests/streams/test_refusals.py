@@ -1,0 +1,126 @@
+"""A worker that cannot go on rightly says why, names the way out, and changes nothing."""
+
+import asyncio
+import json
+import signal
+import socket
+
+import pytest
+from aiokafka import TopicPartition
+from aiokafka.admin import RecordsToDelete
+
+from streams import children, topics
+from tests.helpers import VECTORS, refusal, run
+
+
+def everything(rig):
+    return {
+        role: [r.offset for r in rig.raw(role)]
+        for role in ("checkpoints", "metrics", "placements", "rejected")
+    }
+
+
+def refused(rig, *flags):
+    before = everything(rig)
+    worker = rig.worker(*flags)
+    assert worker.process.wait(90) == 1
+    assert everything(rig) == before
+    assert "Traceback" not in worker.log
+    return worker.log.splitlines()[-1]
+
+
+def with_admin(rig, action):
+    async def act():
+        async with rig.cluster.admin() as admin:
+            return await action(admin)
+
+    return asyncio.run(act())
+
+
+def test_other_settings_lost_input_and_a_newer_format_are_refused_until_reset(rig, traffic):
+    worker = rig.worker(*traffic.flags).ready()
+    traffic.send(410)
+    traffic.wait()
+    assert worker.stop() == 0
+    committed = with_admin(rig, lambda admin: admin.list_consumer_group_offsets(rig.cluster.prefix))
+    assert [position.offset for position in committed.values()] == [len(rig.raw("requests"))]
+
+    message = refused(rig, *traffic.flags, "--cache=3")
+    assert "--cache 2 (now 3)" in message
+    assert "codedcache reset" in message
+
+    traffic.send(66)
+    cut = {TopicPartition(rig.topics.requests, 0): RecordsToDelete(len(rig.raw("requests")))}
+    with_admin(rig, lambda admin: admin.delete_records(cut))
+    traffic.sent["default"].clear()
+    traffic.send(410)
+    message = refused(rig, *traffic.flags)
+    assert "retention has removed" in message
+    assert "codedcache reset" in message
+
+    rig.send([("0/later/0/manifest", json.dumps({"format": 2}).encode())], topic=rig.topics.checkpoints)
+    assert "upgrade codedcache" in refused(rig, *traffic.flags)
+
+    assert "--yes" in refusal("reset", *rig.flags, input="")
+    run("reset", "--yes", *rig.flags)
+    assert not any(everything(rig).values())
+    assert with_admin(rig, lambda admin: topics.describe(admin, rig.topics.checkpoints)).overrides[
+        "segment.ms"
+    ]
+    rig.worker(*traffic.flags).ready()
+    traffic.assert_exactly_once()
+
+
+def test_input_removed_from_under_a_running_worker_is_not_skipped(rig, traffic):
+    worker = rig.worker(*traffic.flags, "--session-timeout=30").ready()
+    worker.process.send_signal(signal.SIGSTOP)
+    # A fetch that is already waiting at the broker takes the first record with it.
+    for _ in range(3):
+        traffic.send(66)
+    cut = {TopicPartition(rig.topics.requests, 0): RecordsToDelete(5)}
+    with_admin(rig, lambda admin: admin.delete_records(cut))
+    worker.process.send_signal(signal.SIGCONT)
+
+    assert worker.process.wait(60) == 1
+    assert "retention has removed" in worker.log
+
+
+def test_a_compacted_requests_topic_is_refused(rig):
+    with_admin(
+        rig, lambda admin: topics.create(admin, rig.topics.requests, 1, 1, {"cleanup.policy": "compact"})
+    )
+    assert "cleanup.policy" in refusal("worker", "--web-port=0", *rig.flags)
+
+
+def test_too_many_replicas_are_refused(rig):
+    assert "replication factor" in refusal("worker", "--web-port=0", "--replication-factor=3", *rig.flags)
+
+
+def test_tail_does_not_create_a_missing_topic(rig):
+    assert "no topic" in refusal("tail", "metrics", *rig.flags)
+    assert rig.topics.metrics not in with_admin(rig, lambda admin: admin.list_topics())
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ("worker", "--web-port=0"),
+        ("tail", "metrics"),
+        ("replay", VECTORS / "attacked/log.csv"),
+        ("reset", "-y"),
+    ],
+)
+def test_an_unreachable_broker_is_one_line(command):
+    assert "connection refused" in refusal(*command, "--broker", f"127.0.0.1:{children.free_port()}")
+
+
+def test_a_silent_broker_is_one_line_too():
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        assert "no answer" in refusal("tail", "metrics", "--broker", f"127.0.0.1:{silent.getsockname()[1]}")
+
+
+def test_a_busy_port_is_named():
+    with socket.create_server(("127.0.0.1", 0)) as busy:
+        port = busy.getsockname()[1]
+        assert "--web-port" in refusal("worker", "--web-port", port, "--broker", f"127.0.0.1:{port}")
+        assert "--port" in refusal("broker", "--port", port)

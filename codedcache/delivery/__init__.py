@@ -1,0 +1,18 @@
+"""Coded caching on real bytes: fill the caches, encode one broadcast, and decode it for each user.
+
+>>> from codedcache.delivery import decode, encode, fill
+>>> library = {"a": b"A" * 65536, "b": b"B" * 65536}
+>>> placement = {"cache": 1, "files": ["a", "b"]}
+>>> cache = fill(placement, library, "ann").cache
+>>> sent = encode(placement, library, {"ann": "a", "bob": "b"})
+>>> decode(sent.broadcast, cache) == library["a"]
+True
+>>> sent.payload < sent.uncoded / 2
+True
+"""
+
+from codedcache.delivery.decoding import decode
+from codedcache.delivery.encoding import Encoded, encode
+from codedcache.delivery.filling import Filled, fill
+
+__all__ = ["Encoded", "Filled", "decode", "encode", "fill"]

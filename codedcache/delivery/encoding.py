@@ -1,0 +1,80 @@
+"""The delivery phase at the server: one broadcast that serves every demand of a round."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from codedcache.delivery.broadcast_format import Broadcast, Schedule
+from codedcache.delivery.chunks import Edition, read_content
+from codedcache.delivery.layout import DEFAULT_CHUNKS, Layout, as_id
+from codedcache.delivery.scheduling import schedule
+from codedcache.errors import InputError
+
+
+class Encoded(NamedTuple):
+    broadcast: bytes
+    payload: int
+    """Bytes of the broadcast that are content, coded or plain. The rest is headers."""
+    uncoded: int
+    """Bytes of the distinct requested files: the cost with no caches."""
+
+
+def encode(
+    placement: Mapping[str, Any],
+    library: Mapping[str, bytes],
+    demands: Mapping[Any, str | int | Sequence[str | int]],
+    *,
+    chunks: int = DEFAULT_CHUNKS,
+) -> Encoded:
+    """The broadcast for `demands`, which maps each user to a file id or to a list of them.
+
+    The caches must have been filled from the same placement, with the same `chunks`.
+    """
+    layout, wanted = Layout(placement, chunks), _checked(demands)
+    users: dict[str, list[str]] = {}
+    for user, files in wanted.items():
+        for file in files:
+            users.setdefault(file, []).append(user)
+    contents = [read_content(library, file) for file in users]
+    editions = [
+        Edition.of(file, content, layout.chunks) for file, content in zip(users, contents, strict=True)
+    ]
+    plan = schedule(layout, editions, list(users.values()))
+    numbers = {file: number for number, file in enumerate(users)}
+    broadcast = Broadcast(
+        layout.stamp,
+        {user: [numbers[file] for file in files] for user, files in wanted.items()},
+        plan,
+        _packets(plan, contents),
+        list(map(Edition.take, editions, contents, plan.plain)),
+    )
+    return Encoded(broadcast.to_bytes(), sum(plan.payload_lengths), sum(map(len, contents)))
+
+
+def _checked(demands: object) -> dict[str, list[str]]:
+    """The demands as text, and sorted, so that their order does not change the broadcast."""
+    if not isinstance(demands, Mapping):
+        raise InputError('demands must be one object that maps each user to a file id, as in {"u7": "2858"}')
+    wanted = {}
+    for name, value in demands.items():
+        user = as_id(name, "a user in the demands")
+        if user in wanted:
+            raise InputError(f"the demands name the user {user!r} twice")
+        files = value if isinstance(value, list | tuple) and value else [value]
+        wanted[user] = sorted({as_id(file, f"the file that {user!r} wants") for file in files})
+    return dict(sorted(wanted.items()))
+
+
+def _packets(plan: Schedule, contents: Sequence[bytes]) -> bytes:
+    """As little-endian integers, chunks of different lengths need no padding before they are XORed."""
+    members = plan.index.members_of_terms()
+    terms = list(zip(plan.index.files[members].tolist(), plan.index.chunks[members].tolist(), strict=True))
+    packets = []
+    for (first, last), (start, stop) in zip(
+        pairwise(plan.index.term_starts.tolist()), pairwise(plan.packet_starts.tolist()), strict=True
+    ):
+        value = 0
+        for file, chunk in terms[first:last]:
+            value ^= int.from_bytes(contents[file][plan.editions[file].span(chunk)], "little")
+        packets.append(value.to_bytes(stop - start, "little"))
+    return b"".join(packets)

@@ -1,0 +1,92 @@
+"""Weigh a round in real bytes: make up payloads, fill the caches, encode, and decode for every user."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypedDict
+
+import numpy as np
+
+from codedcache.delivery.broadcast_format import Broadcast
+from codedcache.delivery.cache_format import Cache
+from codedcache.delivery.chunks import seed as id_hash
+from codedcache.delivery.decoding import Receiver
+from codedcache.delivery.encoding import encode
+from codedcache.delivery.filling import hold
+from codedcache.delivery.layout import Layout
+from codedcache.errors import CodedCacheError, InputError
+from codedcache.formula import layered_rate, rate
+
+MAX_ROUND_BYTES = 1 << 31
+
+
+class Trial(TypedDict):
+    """Rates are counted in files."""
+
+    users: int
+    popular: int
+    hits: int
+    decoded: int
+    """The (user, file) pairs that were recovered and compared with the original."""
+    uncoded_rate: int
+    rate: float
+    layered_rate: float
+    payload_rate: float
+    measured_rate: float
+    """The whole broadcast, headers included."""
+
+
+def run_trial(
+    placement: Mapping[str, Any],
+    requests: Iterable[tuple[str | None, str]],
+    *,
+    file_size: int,
+    chunks: int,
+    seed: int = 0,
+) -> Trial:
+    """Serve (user, file) requests from one cache for each user. A nameless request is a user of its own."""
+    layout, pairs = Layout(placement, chunks), list(requests)
+    demands = _demands(pairs)
+    distinct = {file for _, file in pairs}
+    if len(distinct) * file_size > MAX_ROUND_BYTES:
+        raise InputError(
+            f"a sampled round asks for {len(distinct):,} files, too many bytes to hold in memory: "
+            f"use a --file-size of at most {MAX_ROUND_BYTES // len(distinct)}"
+        )
+    library = {file: payload(file, file_size, seed) for file in distinct}
+    sent = encode(placement, library, demands, chunks=chunks)
+    broadcast = Broadcast.from_bytes(sent.broadcast)
+    # Decoding never looks at the rest of a cache, so only the round's own files are filled.
+    hits = [edition for edition in broadcast.schedule.editions if edition.file in layout.quotas]
+    for user, files in demands.items():
+        holdings = {hit.file: hold(user, hit, layout.kept(hit), library[hit.file])[0] for hit in hits}
+        receiver = Receiver(broadcast, Cache.from_bytes(Cache(user, layout.stamp, holdings).to_bytes()))
+        for file in files:
+            if receiver.recover(file) != library[file]:
+                raise CodedCacheError(f"the user {user!r} decoded the wrong bytes for {file!r}")
+    return {
+        "users": len(demands),
+        "popular": len(layout.quotas),
+        "hits": len(hits),
+        "decoded": sum(map(len, demands.values())),
+        "uncoded_rate": len(library),
+        "rate": rate(len(layout.quotas), len(hits), len(library), layout.cache),
+        "layered_rate": layered_rate(pairs, layout.quotas, layout.cache),
+        "payload_rate": sent.payload / file_size,
+        "measured_rate": len(sent.broadcast) / file_size,
+    }
+
+
+def payload(file: str, size: int, seed: int) -> bytes:
+    """Random bytes, so that nothing but coding can make the broadcast smaller."""
+    return np.random.default_rng([seed, id_hash(file)]).bytes(size)
+
+
+def _demands(pairs: list[tuple[str | None, str]]) -> dict[str, list[str]]:
+    named = {user for user, _ in pairs}
+    demands: dict[str, list[str]] = {}
+    for place, (user, file) in enumerate(pairs):
+        if user is None:
+            user = f"#{place}"
+            while user in named:
+                user += "#"
+        demands.setdefault(user, []).append(file)
+    return {user: list(dict.fromkeys(files)) for user, files in demands.items()}

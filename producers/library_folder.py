@@ -1,0 +1,74 @@
+"""A folder of files, read by id. No id leads outside it."""
+
+import errno
+import os
+import stat
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from unicodedata import normalize
+
+from codedcache.errors import InputError
+
+DIRECTORY_INDEX = "index.html"
+
+
+class LibraryFolder(Mapping[str, bytes]):
+    """The id `a/b.png` is the file `a/b.png` under the folder, and so is the URL path `/a/b.png`.
+
+    As on a web server, an id that names a folder stands for its `index.html`. Links may lead anywhere inside.
+    """
+
+    def __init__(self, folder: str | Path) -> None:
+        self._name = str(folder)
+        self._root = Path(os.path.realpath(folder))
+        if not self._root.is_dir():
+            raise InputError(f"the library {self._name} is not a folder")
+        self.opened: dict[str, Path] = {}
+        """The files read so far, which no output may replace."""
+
+    def path_of(self, file: str) -> Path:
+        """Where the id leads, with every link followed. The file need not exist."""
+        if ".." in file.split("/") or "\0" in file:
+            raise InputError(f"the file id {file!r} is refused: an id may hold neither '..' nor a NUL")
+        # Names on disk are UTF-8 whatever the locale, and macOS may have composed their accents its own way.
+        spellings = (file, normalize("NFC", file), normalize("NFD", file))
+        paths = [self._root.joinpath(*os.fsdecode(name.encode()).split("/")) for name in spellings]
+        path = next(filter(os.path.lexists, paths), paths[0])
+        if os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises on a name that is too long
+            path /= DIRECTORY_INDEX
+        path = Path(os.path.realpath(path))
+        if not path.is_relative_to(self._root):
+            raise InputError(f"the file id {file!r} is refused: it links to a place outside {self._name}")
+        return path
+
+    def __getitem__(self, file: str) -> bytes:
+        path = self.path_of(file)
+        self.opened[file] = path
+        try:
+            with os.fdopen(self._open(path), "rb") as stream:
+                if not stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
+                    raise InputError(f"{file!r} in the library {self._name} is not a regular file")
+                return stream.read()
+        except OSError as error:
+            if error.errno in (errno.ENOENT, errno.ENOTDIR):
+                raise KeyError(file) from None
+            raise InputError(f"cannot read {file!r} in the library {self._name}: {error.strerror}") from None
+
+    def _open(self, path: Path) -> int:
+        """Walk down without following links, so that one swapped in after `path_of` cannot lead out."""
+        descriptor = os.open(self._root, os.O_RDONLY)
+        for part in path.relative_to(self._root).parts:
+            try:
+                # Without O_NONBLOCK, a named pipe would wait for a writer before it could be refused.
+                below = os.open(part, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=descriptor)
+            finally:
+                os.close(descriptor)
+            descriptor = below
+        return descriptor
+
+    def __iter__(self) -> Iterator[str]:
+        found = (path for path in self._root.rglob("*") if path.is_file() and not path.is_symlink())
+        return (path.relative_to(self._root).as_posix() for path in found)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)

@@ -1,0 +1,100 @@
+"""`codedcache similar`: the files that could stand in for one."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import typer
+
+from codedcache.errors import InputError
+from codedcache_cli.engine_options import EngineOptions
+from codedcache_cli.log_options import LogOptions
+from codedcache_cli.option_groups import with_option_groups
+from codedcache_cli.terminal import note, printable
+
+SHOWN = 20
+
+
+@with_option_groups
+def command(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A file's id, or its whole title.")],
+    engine_options: EngineOptions,
+    log_options: LogOptions,
+    logs: Annotated[
+        list[str] | None, typer.Argument(metavar="[LOG]...", help="The log to learn from.")
+    ] = None,
+    more_logs: Annotated[
+        list[str] | None, typer.Option("--log", metavar="LOG", help="The same as an argument LOG.")
+    ] = None,
+    limit: Annotated[
+        int | None,
+        typer.Option(min=0, help=f"Files to list, or 0 for all.  [default: {SHOWN}, or all with --json]"),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+) -> None:
+    """List the files that share FILE's partition, and mark those in the popular group.
+
+    They are about as popular as FILE, which says nothing of their content.
+    """
+    import orjson
+
+    from codedcache.engine import Engine
+    from codedcache.similar import locate, similar
+
+    paths = [*(logs or ()), *(more_logs or ())]
+    if not paths:
+        raise InputError("name a log to learn from: codedcache similar FILE LOG")
+    engine = Engine(engine_options.settings())
+    with log_options.open(paths) as log:
+        for batch in log.batches():
+            engine.feed_batch(batch)
+        titles = log.titles
+        for sentence in log.notes():
+            note(sentence)
+    engine.flush()
+    file = _id_of(file, titles)
+    substitutes, placement = similar(engine, file), engine.placement()
+    if limit is None:
+        limit = 0 if as_json else SHOWN
+    report = {
+        "v": 1,
+        "file": file,
+        "title": titles.get(file),
+        "popular": file in placement["files"],
+        "policy": placement["policy"],
+        "partition": locate(engine, file)[0],
+        "partitions": len(engine.partitions()),
+        "total": len(substitutes),
+        "similar": [
+            {"file": other, "title": titles.get(other), "popular": popular}
+            for other, popular in substitutes[: limit or None]
+        ],
+    }
+    print(orjson.dumps(report).decode() if as_json else _format(report))
+
+
+def _id_of(name: str, titles: Mapping[str, str]) -> str:
+    if name in titles:
+        return name
+    titled = [file for file, title in titles.items() if title.casefold() == name.casefold()]
+    if len(titled) > 1:
+        raise InputError(f"several files have the title {name!r}: give one of the ids {', '.join(titled)}")
+    return titled[0] if titled else name
+
+
+def _format(report: dict[str, Any]) -> str:
+    name = report["file"] + (f", {report['title']}," if report["title"] else "")
+    total, listed = report["total"], report["similar"]
+    company = f"with {total:,} other file{'s' * (total > 1)}" if total else "by itself"
+    lines = [
+        f"{name} is in partition {report['partition']:,} of {report['partitions']:,}, {company}.",
+        f"It is {'in' if report['popular'] else 'outside'} the popular group of {report['policy']}.",
+    ]
+    if listed:
+        titled = any(entry["title"] for entry in listed)
+        rows = [("file", "popular", "title" if titled else "")]
+        rows += [(printable(e["file"]), "yes" if e["popular"] else "no", e["title"] or "") for e in listed]
+        width = max(len(row[0]) for row in rows)
+        lines += ["", *(f"{file:{width}}  {popular:7}  {title}".rstrip() for file, popular, title in rows)]
+    if total > len(listed):
+        lines.append(f"... and {total - len(listed):,} more: --limit 0 lists all.")
+    return "\n".join(map(printable, lines))

@@ -5,6 +5,7 @@ import polars as pl
 from codedcache.errors import InputError
 from codedcache.requests import MAX_ID_LENGTH, Requests
 from producers.readers.conventions import AmbiguityError, ConflictError
+from producers.readers.dates import spelled_out
 from producers.readers.ledger import Ledger, Skip
 from producers.readers.options import NO_COLUMN, ReadOptions
 from producers.readers.times import TimeReader
@@ -50,12 +51,15 @@ class Cleaner:
 
     def with_seconds(self, source: str, cells: pl.DataFrame) -> pl.DataFrame:
         """Read the times. This counts nothing, so it may be tried again after an UnsettledError."""
-        if "time" not in cells.columns or self._options.time_column == NO_COLUMN:
+        if not {"time", "date"} & set(cells.columns) or self._options.time_column == NO_COLUMN:
             return cells
         time = pl.col("time")
         if "date" in cells.columns:
-            dated = pl.when(time.str.contains(_CLOCK_ONLY)).then(pl.col("date") + " " + time)
-            time = pl.coalesce(dated, time)
+            date = pl.col("date") if self._options.time_format else spelled_out(cells["date"])
+            if "time" in cells.columns:
+                time = pl.coalesce(pl.when(time.str.contains(_CLOCK_ONLY)).then(date + " " + time), time)
+            else:
+                time = date
         cells = cells.with_columns(time=pl.when(pl.col("skip").is_null()).then(time))
         if not cells["time"].count() and source not in self._timed:
             return cells
@@ -72,7 +76,8 @@ class Cleaner:
         rules = {}
         # The `method` and `status` of a shop's orders are no reason to drop them.
         if {"method", "status"} <= set(cells.columns) and (
-            source in self._over_http or cells["status"].str.contains(_HTTP_STATUS).any()
+            source in self._over_http
+            or (cells["method"].count() and cells["status"].str.contains(_HTTP_STATUS).any())
         ):
             self._over_http.add(source)
             method, status = pl.col("method"), pl.col("status")

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from producers.readers.options import NO_COLUMN, ReadOptions
 
@@ -18,9 +19,9 @@ _LOG_NAMES = {
     "file": _FILE_NAMES,
     "user": "user userid client clientid clientip clientaddr clientaddress remoteaddr remoteip remotehost "
     "sourceip srcip cip ip ipaddress username customerid uid host hostname",
-    "time": "time timestamp datetime ts timeiso8601 timelocal timestampms timems eventtime unixtime epoch "
-    "msec edgestarttimestamp startutc createdat date",
-    "date": "date",
+    "time": "time timestamp ts timeiso8601 timelocal timestampms timems eventtime unixtime epoch "
+    "msec edgestarttimestamp startutc createdat",
+    "date": "datetime date",
     "round": "round",
     "method": "method requestmethod httpmethod clientrequestmethod csmethod verb",
     "status": "status statuscode httpstatus responsestatus responsecode edgeresponsestatus downstreamstatus "
@@ -89,11 +90,12 @@ def log_roles(options: ReadOptions) -> Roles:
     return Roles(_LOG_NAMES, given, "give its name or number with --file-column")
 
 
+@lru_cache(maxsize=4096)
 def simplified(name: str) -> str:
     """`Movie ID`, `movie_id` and `movieId` are one name, and a unit in brackets is no part of it."""
     if name.startswith("/"):
         return name
-    return re.sub(r"\(.*\)$|[\W_]", "", name.strip().casefold())
+    return re.sub(r"\([^()]*\)$|[\W_]", "", name.strip().casefold())
 
 
 def _place(word: str, names: Sequence[str]) -> int | None:

@@ -1,8 +1,10 @@
-"""The date and the zone in a written time. A log has few distinct ones, so plain Python is fast enough."""
+"""The date and the zone in a written time. A log has few distinct ones, so they are read one by one."""
 
 import re
 from contextlib import suppress
 from datetime import date
+
+import polars as pl
 
 from producers.readers.options import DATE_ORDERS
 
@@ -21,6 +23,21 @@ _ZONE_HOURS = {
     **{"EDT": -4, "EST": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8},
 }
 _EPOCH = date(1970, 1, 1)
+_SPREADSHEET_EPOCH = date(1899, 12, 30)
+
+
+def spelled_out(dates: pl.Series) -> pl.Expr:
+    """In a column of dates, 20240301 and a spreadsheet's day number 45352 are both 2024-03-01, not seconds."""
+    text = pl.col(dates.name)
+    if not dates.str.contains(r"^([0-9]{8}|[0-9]{5}([.,][0-9]+)?)$").any():
+        return text
+    days = text.str.replace(",", ".").cast(pl.Float64, strict=False)
+    since_1970 = pl.when(days.is_between(20_000, 80_000)).then(days - (_EPOCH - _SPREADSHEET_EPOCH).days)
+    moment = (since_1970 * 86_400_000).round().cast(pl.Int64).cast(pl.Datetime("ms"))
+    return pl.coalesce(
+        moment.dt.to_string("%F %T%.3f").str.strip_suffix(" 00:00:00.000"),
+        text.str.replace(r"^((?:19|20)[0-9]{2})([01][0-9])([0-3][0-9])$", "${1}-${2}-${3}"),
+    )
 
 
 def date_readings(text: str) -> dict[str, float]:

@@ -45,9 +45,16 @@ def choose_parser(name: str, lines: Sequence[str], options: ReadOptions, ledger:
         raise
     if not layout.names and not layout.movielens and options.header is None:
         ledger.remark(name, "the first row was read as a request; give --header if it names the columns")
-    if "file" not in roles.given and len(roles.candidates("file", layout.names)) > 1:
-        chosen = layout.names[layout.places["file"]]
-        ledger.remark(name, f"the column {chosen!r} was taken as the file; --file-column picks another")
+    for role in ("file", "time"):
+        if (
+            role not in roles.given
+            and len(roles.candidates(role, layout.names)) > 1
+            and role in layout.places
+        ):
+            chosen = layout.names[layout.places[role]]
+            ledger.remark(
+                name, f"the column {chosen!r} was taken as the {role}; --{role}-column picks another"
+            )
     return TableParser(name, layout, ledger)
 
 

@@ -52,6 +52,8 @@ class Loader:
         self, sources: Sequence[Source], on_lines: Callable[[int], None]
     ) -> Iterator[tuple[str, pl.DataFrame]]:
         for source in sources:
+            if source.name in self.formats:
+                self._ledger.remark("Counted twice", f"{source.name} is named more than once")
             blocks = read_blocks(source, self._options.encoding, self._ledger)
             choose = partial(choose_parser, source.name, options=self._options, ledger=self._ledger)
             for parser, cells in parse_blocks(blocks, choose):

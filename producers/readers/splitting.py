@@ -64,7 +64,7 @@ class Splitter:
     def _split_any(self, block: Block) -> pl.DataFrame:
         rows = list(self._rows(block))
         columns = {
-            role: [cells[place] if place < len(cells) else None for _, cells, _ in rows]
+            role: [cells[place] or None if place < len(cells) else None for _, cells, _ in rows]
             for role, place in self._places.items()
         }
         return pl.DataFrame(columns, schema=dict.fromkeys(columns, pl.String)).with_columns(

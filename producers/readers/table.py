@@ -27,11 +27,17 @@ class TableParser:
 
     def parse(self, block: Block) -> pl.DataFrame:
         cells, block = self._splitter.split(block)
-        cells = cells.with_columns(trimmed(*cells.drop("line", "skip").columns))
+        if self._may_be_padded(block.data):
+            cells = cells.with_columns(trimmed(*cells.drop("line", "skip").columns))
         cells = self._mark_filler(cells, block)
         if self.layout.names:
             cells = self._apply_header(cells)
         return split_request_lines(cells) if simplified(self.columns["file"]) in REQUEST_LINE_NAMES else cells
+
+    def _may_be_padded(self, data: bytes) -> bool:
+        """A search of the bytes is far cheaper than trimming. Unquoted empty cells are null already."""
+        marks = {" ", "\t", "\v", "\f", '"'} - {self.layout.separator}
+        return not data.isascii() or any(mark.encode() in data for mark in marks)
 
     def _mark_filler(self, cells: pl.DataFrame, block: Block) -> pl.DataFrame:
         doubtful = cells["file"].is_null()
@@ -47,13 +53,12 @@ class TableParser:
     def _apply_header(self, cells: pl.DataFrame) -> pl.DataFrame:
         line, header_line = pl.col("line"), self.layout.header_line
         repeated = pl.all_horizontal(pl.col(role) == name for role, name in self.columns.items())
-        cells = cells.filter(line != header_line).with_columns(
-            skip=pl.when(line < header_line)
-            .then(pl.lit(Skip.ABOVE_HEADER.value))
-            .when(repeated)
-            .then(pl.lit(Skip.REPEATED_HEADER.value))
-            .otherwise("skip")
-        )
+        if len(cells) and cells["line"][0] <= header_line:
+            above = pl.when(line < header_line).then(pl.lit(Skip.ABOVE_HEADER.value))
+            cells = cells.filter(line != header_line).with_columns(skip=pl.coalesce(above, "skip"))
+        if (cells["file"] == self.columns["file"]).any():
+            again = pl.when(repeated).then(pl.lit(Skip.REPEATED_HEADER.value))
+            cells = cells.with_columns(skip=pl.coalesce("skip", again))
         if len(wide := cells.filter(pl.col("extra").is_not_null() & pl.col("skip").is_null())):
             self._ledger.remark(
                 f"{self._name}, line {wide['line'][0]}", "cells beyond the header's were ignored"

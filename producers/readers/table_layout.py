@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from codedcache.errors import InputError
-from producers.readers.columns import Roles
+from producers.readers.columns import Roles, simplified
 from producers.readers.options import ReadOptions
 
 UNIT_SEPARATOR = "\x1f"
@@ -14,6 +14,8 @@ UNIT_SEPARATOR = "\x1f"
 
 _SEPARATORS = (",", "\t", ";", "::", "|")
 _MAX_COLUMNS = 1000
+_MAX_TITLE_LINES = 20
+_RATING_COLUMNS = ("user", "file", "rating", "time")
 _RATING = re.compile(r"\d+ \d+ [0-5]([.,]\d+)? (?P<time>\d+)")
 
 
@@ -40,49 +42,59 @@ def split_line(line: str, separator: str) -> list[str]:
 
 def find_layout(name: str, lines: Sequence[str], roles: Roles, options: ReadOptions) -> Layout:
     separators = _SEPARATORS if options.separator is None else (options.separator,)
-    if options.header is not False and (layout := _by_names(lines, separators, roles)):
-        if (
-            list(layout.names).count(repeated := layout.names[layout.places["file"]]) > 1
-            and "file" not in roles.given
-        ):
-            raise InputError(f"{name}: two columns are named {repeated!r}: {roles.advice}")
-        return layout
     separator, rows = _by_shape(lines, separators)
-    first = max(rows.values(), key=len) if options.header is False else next(iter(rows.values()))
-    if not options.header and _are_ratings(list(rows.values()), separator):
-        names = ["user", "file", "rating", "time"]
-        if not roles.missing(names) and "time" in roles.usual:
-            return Layout(separator, roles.assign(names), movielens=True)
+    ratings = not options.header and "time" in roles.usual and _are_ratings(list(rows.values()), separator)
+    # The line that names the most roles is the header, and any above it are titles.
+    headers = [] if options.header is False else list(_possible_headers(lines, separators, roles))
+    _, layout = max(headers, key=lambda header: header[0], default=(0, None))
+    if layout is not None and (not ratings or layout.separator == separator):
+        file = layout.names[layout.places["file"]]
+        if layout.names.count(file) > 1 and not roles.given.get("file", "").isdecimal():
+            raise InputError(f"{name}: two columns are named {file!r}: {roles.advice}")
+        return layout
+    if ratings and not roles.missing(_RATING_COLUMNS):
+        return Layout(separator, roles.assign(_RATING_COLUMNS), movielens=True)
+    first = next(iter(rows.values()))
     if roles.missing(first):
         raise InputError(f"{name}: {roles.complaint(first)}")
     if options.header or (options.header is None and _stands_out(list(rows.values()))):
         return Layout(separator, roles.assign(first), first, next(iter(rows)))
     if roles.missing(unnamed := [""] * len(first)):
-        raise InputError(f"{name}: with no header, give the columns by number")
+        raise InputError(f"{name}: no header was found, so give the columns by number")
     return Layout(separator, roles.assign(unnamed))
-
-
-def _by_names(lines: Sequence[str], separators: Sequence[str], roles: Roles) -> Layout | None:
-    """The line that names the most roles is the header, and any above it are titles."""
-    headers = _possible_headers(lines, separators, roles)
-    return max(headers, key=lambda header: header[0], default=(0, None))[1]
 
 
 def _possible_headers(
     lines: Sequence[str], separators: Sequence[str], roles: Roles
 ) -> Iterator[tuple[int, Layout]]:
+    """Each line that names the file column, with the count of roles that it names."""
     by_name = Roles(roles.usual, {role: word for role, word in roles.given.items() if not word.isdecimal()})
-    # With the file given by number a header is optional, and one cell that reads "item" does not make one.
-    optional = roles.given.get("file", "").isdecimal()
-    started = False
     for number, line in enumerate(lines, 1):
         for separator in [separator for separator in separators if separator in line] or [UNIT_SEPARATOR]:
             names = split_line(line, separator)
             named = len(by_name.assign(names))
-            if named > (optional and started) and not roles.missing(names):
-                places = roles.assign(names)
-                yield named, Layout(separator, places, names, number, names[places["file"]] == "movieId")
-        started = started or bool(line.strip())
+            if not named or roles.missing(names):
+                continue
+            places = roles.assign(names)
+            layout = Layout(separator, places, names, number, simplified(names[places["file"]]) == "movieid")
+            if (
+                named > 1
+                or "file" in by_name.given
+                or not _may_be_chance(layout, lines, "file" in roles.given)
+            ):
+                yield named, layout
+
+
+def _may_be_chance(layout: Layout, lines: Sequence[str], header_optional: bool) -> bool:
+    """Whether a line with just one known name may be a title, or a row whose id happens to be `item`."""
+    above = [line for line in lines[: layout.header_line - 1] if line.strip()]
+    below = [line for line in lines[layout.header_line :] if line.strip()]
+    if above and (header_optional or len(above) > _MAX_TITLE_LINES):
+        return True
+    if len(layout.names) == 1:
+        return len(below) > 1 and any(all(mark in line for line in below) for mark in _SEPARATORS)
+    last_above = split_line(lines[layout.header_line - 2], layout.separator) if above else []
+    return len(last_above) == len(layout.names) and all(last_above)
 
 
 def _by_shape(lines: Sequence[str], separators: Sequence[str]) -> tuple[str, dict[int, list[str]]]:

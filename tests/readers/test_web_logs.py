@@ -1,0 +1,116 @@
+import json
+
+import pytest
+
+from producers.readers import unpacking
+from tests.readers.reading import ACCESS_EPOCH, access_line, files, read, refused, skipped
+
+LINE = access_line()
+
+
+def test_a_request_is_a_get_that_was_served(save):
+    lines = [access_line(f"GET /{status} HTTP/1.1", status) for status in (200, 206, 304, 301, 404)]
+    path = save(
+        "".join(
+            [*lines, access_line("HEAD /a HTTP/1.1"), access_line(r"\x16\x03", 400), access_line("", 400)]
+        )
+    )
+    assert files(path, strict=True) == ["/200", "/206", "/304"]
+    assert skipped(path) == {"not answered 200, 206 or 304": [4, 5], "not a GET": [6, 7, 8]}
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        LINE.partition(' "-"')[0],
+        LINE[:-4],
+        "www.example.com:443 " + LINE,
+        "www.example.com " + LINE,
+        LINE.replace("- -", "- Ann Lee"),
+        LINE.replace("- -", "ident ann"),
+        LINE.replace("10.0.0.1", "10.0.0.1, 10.0.0.2"),
+        LINE.replace(" HTTP/1.1", ""),
+        LINE.replace("01/Mar/2024:10:00:00 +0000", "2024-03-01T11:00:00+01:00"),
+        "  " + LINE.replace(" ", "\N{NO-BREAK SPACE}"),
+    ],
+)
+def test_forms_of_an_access_line(save, line):
+    assert read(save(line)) == [("10.0.0.1", "/a", ACCESS_EPOCH)]
+
+
+def test_usual_and_unusual_lines_keep_their_order(save):
+    urls = ["/a", "/with space", "/b", r"/say\"hi\"", "/é", "/c"]
+    assert files(save("".join(access_line(f"GET {url} HTTP/1.0", client="::1") for url in urls))) == urls
+
+
+def test_broken_lines_are_reported(save):
+    path = save(LINE[40:] + LINE + "\n" + LINE[:60] + "\n" + LINE)
+    assert skipped(path) == {"empty": [3], "not in the common or combined log format": [1, 4]}
+    assert "line 1" in refused(path, strict=True)
+
+
+def test_strip_query(save):
+    path = save(access_line("GET /a?b=1?c HTTP/1.1"))
+    assert (files(path), files(path, strip_query=True)) == (["/a?b=1?c"], ["/a"])
+
+
+@pytest.mark.parametrize(
+    "record",
+    [
+        {"user": "c", "file": "/a", "time": ACCESS_EPOCH},
+        {
+            "host": "site",
+            "remote_addr": "c",
+            "request": "GET /a HTTP/2",
+            "status": "200",
+            "msec": "1709287200",
+        },
+        {
+            "user": "-",
+            "host": "c",
+            "method": "GET",
+            "path": "/a",
+            "code": 200,
+            "@timestamp": "2024-03-01T10:00Z",
+        },
+        {"ts": ACCESS_EPOCH, "status": 304, "request": {"remote_ip": "c", "method": "GET", "uri": "/a"}},
+    ],
+)
+def test_json_lines_of_common_servers(save, record):
+    assert read(save(json.dumps(record))) == [("c", "/a", ACCESS_EPOCH)]
+
+
+def test_json_ids_and_broken_lines(save):
+    lines = ["// note", '{"file": 2858}', '{"file": "007"}', '{"file": tr', "", '[{"file": 1}, {"file": 2}]']
+    path = save("\n".join([*lines, '{"file": true}', "5"]))
+    assert files(path) == ["2858", "007", "1", "2"]
+    assert skipped(path) == {"a comment": [1], "empty": [5], "not a JSON object": [4, 8], "no file id": [7]}
+
+
+def test_json_keys_by_flag(save):
+    path = save('{"asset": {"key": "a"}}\n')
+    assert "'asset.key'" in refused(path)
+    assert files(path, file_column="asset.key") == ["a"]
+
+
+def test_a_json_key_may_turn_up_late(save, monkeypatch):
+    monkeypatch.setattr(unpacking, "CHUNK_BYTES", 1024)
+    start = '{"file": "a"}\n' * 300
+    assert read(save(start + '{"file": "b", "user": "u"}\n'))[-2:] == [(None, "a", None), ("u", "b", None)]
+
+
+def test_json_arrays(save):
+    records = [{"file": "a"}, {"file": "b"}]
+    assert files(save(json.dumps(records))) == ["a", "b"]
+    assert files(save('[\n{"file": "a"},\n{"file": "b"}\n]\n'), strict=True) == ["a", "b"]
+    assert "one object on each line" in refused(save(json.dumps(records, indent=2)))
+
+
+@pytest.mark.parametrize(
+    ("name", "requests"),
+    [("ml-latest-small", 100_836), ("nasa-1995-08-01.tsv", 9_719), ("apache-combined.log", 9_581)],
+)
+def test_real_logs_need_no_flags(real_data, name, requests):
+    times = [time for _, _, time in read(real_data / name, strict=True)]
+    assert len(times) == requests
+    assert times == sorted(times)

@@ -1,0 +1,137 @@
+"""`codedcache size`: what each size of cache would save on a log."""
+
+import warnings
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from codedcache.errors import InputError
+from codedcache.settings import Settings
+from codedcache_cli.engine_options import ModelOptions
+from codedcache_cli.log_options import LogOptions
+from codedcache_cli.option_groups import with_option_groups
+from codedcache_cli.result_file import refuse_to_overwrite, result_file
+from codedcache_cli.sizing_text import format_sizes, users_repeat
+from codedcache_cli.terminal import note, printable, progress
+
+if TYPE_CHECKING:
+    from producers import Log
+
+POLICIES = "adaptive,opm2,nsk,uniform,lfu"
+IMAGE_FORMATS = ("png", "svg", "pdf")
+TITLE_LETTERS = 40
+
+
+@with_option_groups
+def command(
+    logs: Annotated[
+        list[str],
+        typer.Argument(metavar="LOG...", help="Any log that `simulate` reads. - is standard input."),
+    ],
+    *,
+    cache: Annotated[
+        str, typer.Option(help="The sizes M to try, in files, comma-separated.", metavar="SIZES")
+    ] = "1,5,10,50",
+    plot: Annotated[
+        Path | None,
+        typer.Option(
+            "--plot",
+            "--out",
+            help="The .png, .svg or .pdf to draw. By default a new cache-size.png, or none with --json.",
+            metavar="FILE",
+            readable=False,
+        ),
+    ] = None,
+    no_plot: Annotated[bool, typer.Option("--no-plot", help="Print only the table.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print each size's summary as JSON.")] = False,
+    model_options: ModelOptions,
+    log_options: LogOptions,
+) -> None:
+    """Compare cache sizes on a log, as a table and a plot.
+
+    Scores adaptive, opm2, nsk, uniform and lfu, unless --policy names others.
+
+    Example: codedcache size access.log --cache 1,5,10,50 --plot sizes.png
+    """
+    import orjson
+
+    from codedcache.policies import find_policy
+
+    sizes = _parse_sizes(cache)
+    if plot is not None and no_plot:
+        raise InputError("give --plot or --no-plot, not both")
+    if plot is None and not (no_plot or as_json):
+        plot = _unused_plot_name()
+    if plot is not None and _image_format(plot) not in IMAGE_FORMATS:
+        raise InputError(f"--plot must end in .png, .svg or .pdf, not {plot.name!r}")
+    base = model_options.settings_for(sizes[0], POLICIES)
+    trials = [replace(base, cache=size) for size in sizes]
+    for policy in base.policies:
+        find_policy(policy)
+    with ExitStack() as stack:
+        image = None if plot is None else stack.enter_context(result_file(plot))
+        log = stack.enter_context(log_options.open(logs, keep_times=base.window is not None))
+        if plot is not None:
+            refuse_to_overwrite(plot, [*logs, *log.paths, model_options.catalog])
+        if base.window is not None and not log.has_times:
+            raise InputError("--window needs times, and this log has none: see --time-column")
+        for message in log.notes():
+            note(message)
+        summaries = _simulate(trials, log)
+        typer.echo(
+            orjson.dumps({"sizes": summaries, "log": log.report()}) if as_json else format_sizes(summaries)
+        )
+        if plot is not None and image is not None:
+            _draw(summaries, image, _image_format(plot), logs)
+    if plot is not None:
+        note(f"Wrote the plot to {plot}.")
+
+
+def _parse_sizes(text: str) -> list[float]:
+    try:
+        return sorted({float(size) for size in text.split(",")})
+    except ValueError:
+        raise InputError(f"--cache must list numbers of files, such as 1,5,10,50, not {text!r}") from None
+
+
+def _unused_plot_name() -> Path:
+    names = (Path(f"cache-size-{number}.png" if number > 1 else "cache-size.png") for number in count(1))
+    return next(name for name in names if not name.exists())
+
+
+def _image_format(path: Path) -> str:
+    return path.suffix.lower().removeprefix(".")
+
+
+def _simulate(trials: Sequence[Settings], log: "Log") -> list[dict[str, Any]]:
+    from codedcache.engine import Engine
+
+    summaries = []
+    with progress("Simulating", log.total * len(trials)) as advance:
+        # One size at a time, so that memory holds one ranking.
+        for settings in trials:
+            engine = Engine(settings)
+            for batch in log.batches():
+                engine.feed_batch(batch)
+                advance(len(batch))
+            engine.flush()
+            summaries.append(engine.summary())
+    return summaries
+
+
+def _draw(summaries: list[dict[str, Any]], image: IO[bytes], image_format: str, logs: list[str]) -> None:
+    from dashboards.sizing import plot_sizes
+
+    name = "standard input" if logs[0] == "-" else printable(Path(logs[0]).absolute().name)
+    if len(name) > TITLE_LETTERS:
+        name = f"{name[:TITLE_LETTERS]}..."
+    title = f"Cache size for {name}" + (f" and {len(logs) - 1:,} more" if len(logs) > 1 else "")
+    with warnings.catch_warnings():
+        # A letter that the font lacks is drawn as a box, which says as much as the warning.
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        plot_sizes(summaries, image, image_format=image_format, title=title, layered=users_repeat(summaries))

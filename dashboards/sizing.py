@@ -1,0 +1,63 @@
+"""Plot each policy's rate against the size of the cache."""
+
+from collections.abc import Sequence
+from typing import IO, Any
+
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+_MARKERS = "osD^vPX*"
+_MOST_TICKS = 12
+_STYLE: Any = {
+    # Names of logs and plug-ins are text, even with dollar signs in them.
+    "text.parse_math": False,
+    "text.usetex": False,
+    "svg.fonttype": "none",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+}
+
+
+def plot_sizes(
+    summaries: Sequence[dict[str, Any]], sink: IO[bytes], *, image_format: str, title: str, layered: bool
+) -> None:
+    """Draw one summary for each cache size, smallest first. `layered` adds a panel for the layered rate."""
+    panels = {"mean_rate": "Rate"}
+    if layered:
+        panels = {
+            "mean_rate": "Rate: one cache per request",
+            "mean_layered_rate": "Layered rate: one per user",
+        }
+    with rc_context(_STYLE):
+        figure = Figure(figsize=(3.5 + 4 * len(panels), 4.6), layout="constrained")
+        row = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
+        for axes, (cost, heading) in zip(row, panels.items(), strict=True):
+            _draw_panel(axes, summaries, cost)
+            axes.set_title(heading, fontsize="medium")
+        row[0].set_ylabel("Files sent in a round, on average")
+        row[0].set_ylim(0, 1.06 * summaries[0]["no_cache_rate"])
+        names = ["no cache", *summaries[0]["policies"], "oracle"]
+        figure.legend(row[0].lines, names, loc="outside right center", frameon=False)
+        figure.suptitle(title)
+        figure.savefig(sink, format=image_format, dpi=150)
+
+
+def _draw_panel(axes: Axes, summaries: Sequence[dict[str, Any]], cost: str) -> None:
+    sizes = [summary["settings"]["cache"] for summary in summaries]
+    axes.axhline(summaries[0]["no_cache_rate"], color="0.5", linestyle="--", linewidth=1)
+    for place, policy in enumerate(summaries[0]["policies"]):
+        rates = [summary["policies"][policy][cost] for summary in summaries]
+        marker = _MARKERS[place % len(_MARKERS)]
+        # Where lines coincide, the policy named first stays on top.
+        axes.plot(sizes, rates, marker=marker, markersize=5, clip_on=False, zorder=3 + 1 / (place + 1))
+    if cost in summaries[0]["oracle"]:
+        axes.plot(sizes, [summary["oracle"][cost] for summary in summaries], "k:", marker=".", linewidth=1)
+    if sizes[-1] >= 10 * sizes[0]:
+        axes.set_xscale("log")
+        axes.xaxis.set_minor_locator(NullLocator())
+    ticks = sizes[:: -(-len(sizes) // _MOST_TICKS)]
+    axes.set_xticks(ticks, [f"{size:,g}" for size in ticks])
+    axes.set_xlabel("Cache size M, in files" + (" (log scale)" if axes.get_xscale() == "log" else ""))
+    axes.grid(alpha=0.25)

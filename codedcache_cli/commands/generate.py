@@ -1,6 +1,5 @@
 """`codedcache generate`: write a seeded log."""
 
-import sys
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
@@ -9,6 +8,7 @@ import typer
 
 from codedcache.catalog import Catalog
 from codedcache.errors import InputError
+from codedcache_cli.result_file import is_standard_output, result_file
 from codedcache_cli.terminal import note, progress
 
 ZIPF_FILES = 4000
@@ -54,9 +54,14 @@ def command(
     from producers.workload_csv import write_catalog, write_log
     from producers.workloads import Workload
 
-    named = [path.resolve() for path in (out, catalog, catalog_out) if path is not None]
-    if len(set(named)) < len(named):
-        raise InputError("--out, --catalog and --catalog-out must name different files")
+    to_stdout = out is None or is_standard_output(out)
+    if catalog_out is not None and (
+        (to_stdout and is_standard_output(catalog_out)) or (out and out.resolve() == catalog_out.resolve())
+    ):
+        raise InputError("the log and --catalog-out must go to different files")
+    for path in filter(None, (out, catalog_out)):
+        if catalog is not None and path.is_file() and catalog.is_file() and path.samefile(catalog):
+            raise InputError(f"{path} is the --catalog, and would be overwritten: name another file")
     workload = Workload(
         catalog=_popularity(catalog, files, zipf),
         users=users,
@@ -70,12 +75,11 @@ def command(
         request_rate=request_rate,
     )
     with ExitStack() as stack:
-        log = sys.stdout.buffer if out is None else stack.enter_context(out.open("wb"))
+        log = stack.enter_context(result_file(out or Path("-")))
         if catalog_out is not None:
-            write_catalog(workload.catalog, stack.enter_context(catalog_out.open("wb")))
+            write_catalog(workload.catalog, stack.enter_context(result_file(catalog_out)))
         write_log(workload, log, stack.enter_context(progress("Generating", workload.total)))
-        log.flush()
-    if out is not None:
+    if not to_stdout:
         note(f"Wrote {workload.total:,} requests in {rounds:,} rounds to {out}.")
 
 

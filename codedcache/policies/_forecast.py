@@ -47,11 +47,8 @@ class Forecast:
         files, typical = round_.files, self.typical
         self._row_of = grown(self._row_of, round_.known, UNSEEN)
         self._counts = grown(self._counts, self._seen + len(files))
-        rows = self._row_of[files]
-        if len(round_.recycled):
-            forget(self._mixture, self._counts, self._row_of[round_.recycled])
-            rows[np.isin(files, round_.recycled, kind="sort")] = UNSEEN
-        # However large, a flood weighs no more than two ordinary rounds.
+        rows = self._forget(round_.recycled, files) if len(round_.recycled) else self._row_of[files]
+        # However large, a flood weighs no more than K votes or two typical rounds.
         most = max(float(self._users), 2 * typical.votes)
         scaled, measured = _measure(files, rows, votes, most, self._listed, round_.number == 1)
         reweigh(self._mixture, self._counts, self._seen, rows, scaled)
@@ -60,6 +57,15 @@ class Forecast:
         self.typical = _Volume(
             *[old + step * (new - old) for old, new in zip(typical, measured, strict=True)]
         )
+
+    def _forget(self, recycled: Ints, files: Ints) -> Ints:
+        """Return the rows of `files`. A recycled number keeps its row, but its file is new, so shows none."""
+        emptied = self._row_of[recycled]
+        forget(self._mixture, self._counts, emptied)
+        self._row_of[recycled] = UNSEEN
+        rows = self._row_of[files]
+        self._row_of[recycled] = emptied
+        return rows
 
     def expected_votes(self, files: Ints, known: int) -> Floats:
         if_unseen = self.typical.debuts / max(1, known - self._seen)
@@ -97,4 +103,6 @@ def _measure(
     scaled = np.empty(len(files))
     for place in range(len(files)):
         scaled[place] = votes[place] * scale
-    return scaled, (cast * scale, min(len(files) * scale, most), max(returns * scale, 0.5), debuts * scale)
+    # Expecting nothing after round 1 would leave the caches empty.
+    returned = max(returns * scale, 0.5 * is_first)
+    return scaled, (cast * scale, min(len(files) * scale, most), returned, debuts * scale)

@@ -26,13 +26,14 @@ _UNIT, _TOTAL, _WEIGHT = range(3)
 _EVEN = COUNTS_PER_FILE
 _LARGEST_UNIT = 2.0**512
 _LEAST_WEIGHT = 1e-4
-"""Keeps an idle part ten rounds from taking over."""
-_STEP = 0.07
-"""Times the square root of a round's votes, so that the noise in a step is the same for any K."""
+"""Lets an idle part take over within about ten rounds."""
+_FULL_STEP_VOTES, _FULL_STEP_SHARE = 200, 0.25
+"""A round earns a full step with this many returns, or this share of all returns so far. Fewer earn the
+square root of their part, which keeps the noise in a step the same for any K."""
 
 
 def new_mixture() -> Floats:
-    """A column for each part, with its unit, its total and its weight."""
+    """A column for each part, with its unit, its total and its weight. The even part totals all returns."""
     parts = COUNTS_PER_FILE + 1
     return np.array([[1.0] * parts, [0.0] * parts, [1 / parts] * parts])
 
@@ -56,8 +57,9 @@ def reweigh(mixture: Floats, counts: Floats, seen: int, rows: Ints, votes: Float
             gradient[part] += votes[place] / mixed * shares[part]
     if returns == 0:
         return
-    # Past 1, a step would overshoot even on an exact gradient.
-    step, weights = min(1.0, _STEP * math.sqrt(returns)), 0.0
+    mixture[_TOTAL, _EVEN] += returns
+    full_step = min(_FULL_STEP_VOTES, _FULL_STEP_SHARE * mixture[_TOTAL, _EVEN])
+    step, weights = min(1.0, math.sqrt(returns / full_step)), 0.0
     for part in range(_EVEN + 1):
         change = math.exp(min(1.0, step * (gradient[part] / returns - 1)))
         mixture[_WEIGHT, part] = max(_LEAST_WEIGHT, mixture[_WEIGHT, part] * change)

@@ -14,8 +14,9 @@ MOST_VOTES = 4
 _NOBODY = 0
 _LAST_VOTER, _LAST_REPEATER = 0, 1
 _SEPARATOR = "\0"
-_MEMORY = 64
-"""Rounds over which the signs of a proxy are averaged."""
+_PROXY_ODDS, _PROXY_MARGIN, _PROXY_MEMORY = 19, 0.25, 1024
+"""Names are ignored while silenced files outnumber heard votes this many times over, plus the margin,
+on average over this many rounds."""
 
 
 class Ballot:
@@ -28,6 +29,7 @@ class Ballot:
         self._barred: Ints = np.zeros((0, 2), np.int64)
         self._tally = NO_FILES
         self._proxy_signs = 0.0
+        self._last_silenced = -1
 
     def count(self, round_: Round) -> Ints:
         """The votes for each of `round_.files`."""
@@ -37,20 +39,28 @@ class Ballot:
         if len(round_.recycled):
             self._barred[round_.recycled] = _NOBODY
         names = np.frombuffer(_joined(round_.requesters), np.uint8)
-        votes, silenced, heard = _vote(names, round_.requested, round_.files, self._barred, self._tally)
-        # Behind a proxy everyone has one name, and hardly a file would get a second vote. The margin of 2 is
-        # more than one repeated file can supply.
-        self._proxy_signs += (silenced - 19 * heard - 2 - self._proxy_signs) / _MEMORY
+        votes, heard, silenced, self._last_silenced = _vote(
+            names, round_.requested, round_.files, self._barred, self._tally, self._last_silenced
+        )
+        # Behind a proxy everyone has one name, so many files are silenced and hardly any gets a second vote.
+        self._proxy_signs += (
+            silenced - _PROXY_ODDS * heard - _PROXY_MARGIN - self._proxy_signs
+        ) / _PROXY_MEMORY
         return np.minimum(round_.counts, MOST_VOTES) if self._proxy_signs > 0 else votes
 
     def state(self) -> State:
         files = np.flatnonzero(self._barred[:, _LAST_VOTER])
-        return {"files": files, "barred": self._barred[files], "proxy_signs": self._proxy_signs}
+        return {
+            "files": files,
+            "barred": self._barred[files],
+            "proxy_signs": self._proxy_signs,
+            "last_silenced": self._last_silenced,
+        }
 
     def restore(self, state: State) -> None:
         self._barred = grown(self._barred, int(state["files"].max(initial=-1)) + 1)
         self._barred[state["files"]] = state["barred"]
-        self._proxy_signs = state["proxy_signs"]
+        self._proxy_signs, self._last_silenced = state["proxy_signs"], state["last_silenced"]
 
 
 def _joined(users: Sequence[str | None]) -> bytes:
@@ -66,10 +76,11 @@ def _joined(users: Sequence[str | None]) -> bytes:
 
 @kernel
 def _vote(
-    names: NDArray[np.uint8], requested: Ints, files: Ints, barred: Ints, tally: Ints
-) -> tuple[Ints, int, int]:
-    """Return each file's votes, the files that got none, and the votes that followed another user's.
+    names: NDArray[np.uint8], requested: Ints, files: Ints, barred: Ints, tally: Ints, last_silenced: int
+) -> tuple[Ints, int, int, int]:
+    """Return each file's votes, how many followed another user's, how many files got none, and the last such.
 
+    A file silenced twice running is not counted again, so one repeated request never looks like a proxy.
     `tally` is scratch space: all zeros before and after.
     """
     heard = at = 0
@@ -93,6 +104,7 @@ def _vote(
     silenced = 0
     for place in range(len(files)):
         votes[place] = min(tally[files[place]], MOST_VOTES)
-        silenced += votes[place] == 0
+        if votes[place] == 0 and files[place] != last_silenced:
+            silenced, last_silenced = silenced + 1, files[place]
         tally[files[place]] = 0
-    return votes, silenced, heard
+    return votes, heard, silenced, last_silenced

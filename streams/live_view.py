@@ -1,13 +1,16 @@
 """What the live page shows of a worker, as JSON."""
 
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
 from codedcache.settings import Settings
 from streams.holdings import Holding
 from streams.served_cell import ServedCell
+from streams.trail import SHOWN_PARTITIONS
 
-SHOWN_FILES = 60
+SHOWN_FILES = 120
+LISTED_PARTITIONS = 200
 SHOWN_PER_PARTITION = 8
 
 
@@ -30,8 +33,9 @@ def _cell_view(cell: ServedCell) -> dict[str, Any]:
     learner, rows = cell.stages.learner, cell.trail.last_rows
     partitions, placement = learner.partitions(), learner.placement()
     popular = set(placement["files"])
-    best_first = [file for files in partitions for file in files if file in popular] or placement["files"]
-    (distinct, _, _), *totals = cell.trail.totals
+    # A policy that ignores TopRank can cache files that are in no partition. They come last.
+    best_first = dict.fromkeys(file for file in chain(*partitions, placement["files"]) if file in popular)
+    (distinct, oracle_sent, _), *totals = cell.trail.totals
     return {
         "name": cell.name,
         "requests": cell.requests,
@@ -40,14 +44,17 @@ def _cell_view(cell: ServedCell) -> dict[str, Any]:
             {**row, "partitions": None, "saving": 1 - sums[0] / distinct}
             for row, sums in zip(rows, totals, strict=False)
         ],
+        "oracle_saving": 1 - oracle_sent / distinct if distinct else 0,
         "series": cell.trail.series(),
-        "placement": {**placement, "size": len(popular), "files": best_first[:SHOWN_FILES]},
+        "shown_partitions": SHOWN_PARTITIONS,
+        "placement": {**placement, "size": len(popular), "files": list(best_first)[:SHOWN_FILES]},
+        "partition_count": len(partitions),
         "partitions": [
             {
                 "size": len(files),
                 "popular": len(popular.intersection(files)),
                 "files": files[:SHOWN_PER_PARTITION],
             }
-            for files in partitions
+            for files in partitions[:LISTED_PARTITIONS]
         ],
     }

@@ -1,0 +1,109 @@
+import json
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from tests.helpers import zipf_files
+from tests.rig import Rig, eventually
+
+MARKUP = '<img src=x onerror="document.title=1"><b>&amp; %{y}'
+
+
+@pytest.fixture(scope="module")
+def live(broker, tmp_path_factory):
+    rig = Rig(broker.address, tmp_path_factory.mktemp("live"))
+    try:
+        yield rig, rig.worker("--policy", "opm2,nsk", "--users", 20, "--cache", 2).ready()
+    finally:
+        rig.close()
+
+
+def off_loop(function, *args):
+    """The rig starts an event loop, and Playwright's is running in this thread."""
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(function, *args).result()
+
+
+def send(rig, cell, files):
+    off_loop(rig.send, [(cell, [{"file": file} for file in files])])
+
+
+def wait_for_round(page, number):
+    # A polled function, since the page's policy forbids the eval that wait_for_function uses.
+    eventually(lambda: page.evaluate("document.getElementById('regret')?.data?.[0].x.at(-1)") == number)
+
+
+def test_the_page_waits_then_draws_then_updates_from_the_worker_alone(live, page):
+    rig, worker = live
+    page.goto(worker.url + "/?cell=north")
+    page.locator("#notice").wait_for()
+
+    send(rig, "north", zipf_files(2000, 50, seed=1))
+    wait_for_round(page, 100)
+    first = page.locator("#regret .scatterlayer .js-line").first.get_attribute("d")
+    assert page.locator("#rate .legendtext").all_text_contents() == ["opm2", "nsk", "oracle", "no cache"]
+    assert page.locator("#group .scatterlayer .js-line").count() == 3
+    assert page.locator("#sizes .js-fill").count() > 1
+    assert page.locator("#files li").first.text_content() == "f0"
+
+    send(rig, "north", zipf_files(6000, 50, seed=2))
+    wait_for_round(page, 400)
+    assert page.locator("#regret .scatterlayer .js-line").first.get_attribute("d") != first
+
+    def published():
+        rows = [row for row in off_loop(rig.outputs, "metrics") if row["round"] == 400]
+        return len(rows) == 2 and rows
+
+    last = eventually(published)
+    assert page.evaluate("regret.data.map((line) => line.y.at(-1))") == [row["regret"] for row in last]
+    sizes = page.locator("#partitions td:nth-child(2)").all_text_contents()
+    assert list(map(int, sizes)) == last[0]["partitions"]
+    assert all(url.startswith(worker.url) for url in page.fetched)
+
+
+def test_cell_names_and_ids_stay_text(live, page):
+    rig, worker = live
+    send(rig, "0 plain", ["a"] * 20)
+    send(rig, MARKUP, [MARKUP] * 60)
+    page.goto(worker.url)
+    page.select_option("#cells", MARKUP)
+    wait_for_round(page, 3)
+    assert page.locator("#files li").all_text_contents() == [MARKUP]
+    assert page.locator("#partitions td").last.text_content() == MARKUP
+    assert page.locator("body img, body b").count() == 0
+    page.reload()
+    wait_for_round(page, 3)
+    assert page.input_value("#cells") == MARKUP
+    assert page.title() == "codedcache"
+
+
+def test_the_page_says_when_the_cell_or_the_worker_is_missing_and_recovers(live, page):
+    rig, worker = live
+    send(rig, "0 plain", ["a"])
+    page.goto(worker.url + "/?cell=elsewhere")
+    page.get_by_text("does not serve the cell elsewhere").wait_for()
+    page.context.set_offline(True)
+    page.get_by_text("the worker does not answer").wait_for()
+    page.context.set_offline(False)
+    assert eventually(lambda: page.text_content("#status") == "live")
+
+
+def test_the_view_of_a_large_cell_is_small(live):
+    rig, worker = live
+    send(rig, "large", [f"f{number}" for number in range(2000)])
+
+    def view():
+        cell = json.loads(worker.get("/live.json?cell=large")[1])["cell"]
+        return cell and cell["name"] == "large" and cell["rounds"] == 100 and cell
+
+    cell = eventually(view)
+    assert cell["placement"]["size"] == 2000
+    assert len(cell["placement"]["files"]) == 120
+
+
+def test_serving_the_page_loads_no_heavy_library():
+    script = "import sys; from dashboards import live; live.routes(); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert not {"plotly", "matplotlib", "numpy", "grafana_foundation_sdk"} & set(loaded.split())

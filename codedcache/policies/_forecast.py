@@ -19,6 +19,8 @@ from codedcache.settings import Settings
 
 _MEMORY = 32
 """Rounds over which the size of a typical round is averaged."""
+_MOST_ROUNDS = 4
+"""However large, a flood weighs no more than this many typical rounds, or K votes if that is more."""
 
 
 class _Volume(NamedTuple):
@@ -26,10 +28,16 @@ class _Volume(NamedTuple):
 
     votes: float = 0.0
     distinct: float = 0.0
+    distinct_squared: float = 0.0
     returns: float = 0.0
     """Votes for files that have been requested before."""
     debuts: float = 0.0
     """Files of the catalog that are requested for the first time."""
+
+    @property
+    def dispersion(self) -> float:
+        """How much more than a Poisson count the distinct files vary, relative to their mean squared."""
+        return (self.distinct_squared - self.distinct) / self.distinct**2 - 1
 
 
 class Forecast:
@@ -48,8 +56,7 @@ class Forecast:
         self._row_of = grown(self._row_of, round_.known, UNSEEN)
         self._counts = grown(self._counts, self._seen + len(files))
         rows = self._forget(round_.recycled, files) if len(round_.recycled) else self._row_of[files]
-        # However large, a flood weighs no more than K votes or two typical rounds.
-        most = max(float(self._users), 2 * typical.votes)
+        most = max(float(self._users), _MOST_ROUNDS * typical.votes)
         scaled, measured = _measure(files, rows, votes, most, self._listed, round_.number == 1)
         reweigh(self._mixture, self._counts, self._seen, rows, scaled)
         self._seen = add_round(self._mixture, self._counts, self._seen, rows, scaled, files, self._row_of)
@@ -89,7 +96,7 @@ class Forecast:
 @kernel
 def _measure(
     files: Ints, rows: Ints, votes: Ints, most: float, listed: int, is_first: bool
-) -> tuple[Floats, tuple[float, float, float, float]]:
+) -> tuple[Floats, tuple[float, float, float, float, float]]:
     """Scale a round down to at most `most` votes. Return them, and the fields of its `_Volume`."""
     cast = returns = debuts = 0
     for place in range(len(files)):
@@ -105,4 +112,5 @@ def _measure(
         scaled[place] = votes[place] * scale
     # Expecting nothing after round 1 would leave the caches empty.
     returned = max(returns * scale, 0.5 * is_first)
-    return scaled, (cast * scale, min(len(files) * scale, most), returned, debuts * scale)
+    distinct = min(len(files) * scale, most)
+    return scaled, (cast * scale, distinct, distinct * distinct, returned, debuts * scale)

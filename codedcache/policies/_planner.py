@@ -16,17 +16,25 @@ _BANDS = 16 * 28
 
 
 @kernel
-def expected_saving(popular: int, hits: float, distinct: float, cache: float) -> float:
-    """What a group takes off the rate, if its hits among `distinct` files are binomial with mean `hits`."""
+def expected_saving(popular: int, hits: float, dispersion: float, cache: float) -> float:
+    """What a group takes off the rate, if its hits have mean h = `hits` and variance h + dispersion h^2.
+
+    Rounds of n files give binomial hits, with dispersion -1 / n. Rounds of varying size give a negative
+    binomial, with dispersion above 0. That favours a larger group, as coding gains most in large rounds.
+    """
     if popular <= cache or hits <= 0:
         return hits
-    share, distinct = cache / popular, max(distinct, hits, 1.0)
-    return hits + (1 - share) / share * math.expm1(distinct * math.log1p(-share * hits / distinct))
+    share = cache / popular
+    if share * hits < 1e-12:
+        return 0.0
+    # At -1 / hits the variance is 0. At 0 the hits are Poisson, and the formula holds only in the limit.
+    dispersion = max(dispersion, -1 / max(1.0, hits)) or 1e-9
+    return hits + (1 - share) / share * math.expm1(-math.log1p(dispersion * share * hits) / dispersion)
 
 
 @kernel
 def plan(
-    files: Ints, expected: Floats, is_member: Flags, popular: int, distinct: float, cache: float
+    files: Ints, expected: Floats, is_member: Flags, popular: int, dispersion: float, cache: float
 ) -> tuple[Ints, int, float, float]:
     """Choose among `files`, which include the `popular` members of the present group.
 
@@ -51,7 +59,7 @@ def plan(
         # The rate has a corner where the cache is just full of whole files, which may lie inside a band.
         taken = int(cache) - size if size + 1 <= cache < size + sizes[band] else sizes[band]
         while True:
-            saving = expected_saving(size + taken, hits + taken * chance, distinct, cache)
+            saving = expected_saving(size + taken, hits + taken * chance, dispersion, cache)
             if saving > best:
                 best, best_size, last_band, from_last = saving, size + taken, band, taken
             if taken == sizes[band]:
@@ -74,5 +82,5 @@ def plan(
         group[size] = files[place]
         size += chosen
         kept += chosen & member
-    gain = best - expected_saving(popular, present_hits, distinct, cache)
+    gain = best - expected_saving(popular, present_hits, dispersion, cache)
     return group[:size], kept, gain, votes[last_band] / max(1, sizes[last_band])

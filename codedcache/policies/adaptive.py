@@ -65,13 +65,13 @@ class Adaptive(Policy):
 
     def _plan(self, round_: Round, files: Ints) -> tuple[Floats, float]:
         """Return the expected votes of `files`, and of the weakest file in the best group."""
-        cache, distinct = float(self.settings.cache), self._forecast.typical.distinct
+        cache, typical, popular = float(self.settings.cache), self._forecast.typical, len(self._group)
         expected = self._forecast.expected_votes(files, round_.known)
-        best, kept, gain, weakest = plan(files, expected, self._is_member, len(self._group), distinct, cache)
+        best, kept, gain, weakest = plan(files, expected, self._is_member, popular, typical.dispersion, cache)
         # As in renting skis: put up with a loss until it adds up to the price of ending it.
-        if gain > _NEGLIGIBLE * distinct:
+        if gain > _NEGLIGIBLE * typical.distinct:
             self._forgone += gain * (round_.number - self._planned)
-            if self._forgone >= _REFILL_PRICE * refill(len(self._group), len(best), kept, cache):
+            if self._forgone >= _REFILL_PRICE * refill(popular, len(best), kept, cache):
                 self._set_group(best)
                 self._forgone = 0.0
         else:

@@ -12,10 +12,13 @@ from codedcache.toprank_kernel import (
     Bytes,
     Counters,
     play_round,
+    read_wins,
     tabulate_wins_needed,
+    write_wins,
 )
 
 TABULATED_LOSSES = 4096
+_ROWS_AT_ONCE = 1024
 
 
 @lru_cache(maxsize=16)
@@ -58,7 +61,7 @@ class TopRank:
         """Make the first `files` slots files."""
         if files >= len(self.levels):
             roomy = min(max(files, len(self.levels) * 3 // 2), self._most_files)
-            self._load(self.files, *self._table(), slots=_slots_for(roomy))
+            self.restore(self.state(), _slots_for(roomy))
         self.files = files
 
     def play(self, files: Ints, counts: Ints, most_steps: int) -> None:
@@ -102,36 +105,28 @@ class TopRank:
         self._gather_members()
 
     def state(self) -> State:
-        wins, beats, levels = self._table()
-        return {"wins": wins, "beats": beats, "levels": levels}
-
-    def restore(self, state: State) -> None:
-        files = len(state["levels"]) - 1
-        self._load(files, state["wins"], state["beats"], state["levels"], slots=_slots_for(files))
-        self.files = files
-
-    def _table(self) -> tuple[Counters, Bytes, Ints]:
-        """Wins, decisions as packed bits, and levels. The last column stands for every unrequested file."""
-        rows, columns = self.files, self.files + 1
-        wins = self._due[:rows, :columns] - self._countdown[:rows, :columns]
-        beats = self._beats[:rows].astype("<i8").view(np.uint8)[:, : (columns + 7) // 8]
+        """A row for each file that has played. The last column stands for every unrequested file."""
+        rows, columns = np.flatnonzero(self._started), self.files + 1
+        beats = self._beats[rows].astype("<i8", copy=False).view(np.uint8)[:, : (columns + 7) // 8]
         beats[:, -1] &= 0xFF >> (-columns % 8)
-        return wins, beats, self.levels[:columns].copy()
+        wins = np.empty((len(rows), columns), self._due.dtype)
+        read_wins(rows, self._due, self._countdown, wins)
+        return {"rows": rows, "wins": wins, "beats": beats, "levels": self.levels[:columns].copy()}
 
-    def _load(self, files: int, wins: Counters, beats: Bytes, levels: Ints, slots: int) -> None:
+    def restore(self, state: State, slots: int | None = None) -> None:
+        rows, wins, levels = state["rows"], state["wins"], state["levels"]
+        self.files = files = len(levels) - 1
         self._highest_due = int(wins.max(initial=0)) + 1
+        slots = slots or _slots_for(files)
         self._allocate(slots, np.promote_types(np.uint16, np.min_scalar_type(self._highest_due)))
         self.levels[:files], self.levels[files:] = levels[:files], levels[files]
-        for file in np.flatnonzero(wins.any(axis=1)):
-            # A countdown of 1 is always safe: the pair gets its true one at its next win.
-            self._started[file] = True
-            self._due[file, :files], self._due[file, files:] = wins[file, :files], wins[file, files]
-            self._due[file] += 1
-            self._countdown[file] = 1
-        for file in np.flatnonzero(beats.any(axis=1)):
-            beaten = np.unpackbits(beats[file], count=slots, bitorder="little")
-            beaten[files:] = beaten[files]
-            self._beats[file] = np.packbits(beaten, bitorder="little").view("<i8")
+        self._started[rows] = True
+        write_wins(rows, wins, self._due, self._countdown)
+        for first in range(0, len(rows), _ROWS_AT_ONCE):
+            span = slice(first, first + _ROWS_AT_ONCE)
+            beaten = np.unpackbits(state["beats"][span], axis=1, count=slots, bitorder="little")
+            beaten[:, files:] = beaten[:, files, None]
+            self._beats[rows[span]] = np.packbits(beaten, axis=1, bitorder="little").view("<i8")
         self._gather_members()
 
 

@@ -159,3 +159,27 @@ def _push_down(winner: int, beats: Ints, level: Ints, members: Ints, pending: In
                 moved += 1
                 sinking &= sinking - 1
         rung += 1
+
+
+@kernel
+def read_wins(rows: Ints, due: Counters, countdown: Bytes, wins: Counters) -> None:
+    for place in range(len(rows)):
+        file = rows[place]
+        for rival in range(wins.shape[1]):
+            wins[place, rival] = due[file, rival] - countdown[file, rival]
+
+
+@kernel
+def write_wins(rows: Ints, wins: Counters, due: Counters, countdown: Bytes) -> None:
+    """The last column of `wins` fills all the spare slots."""
+    known = wins.shape[1] - 1
+    for place in range(len(rows)):
+        file = rows[place]
+        for rival in range(known):
+            due[file, rival] = wins[place, rival]
+        for rival in range(known, due.shape[1]):
+            due[file, rival] = wins[place, known]
+        # A countdown of 1 is always safe: the pair gets its true one at its next win.
+        for rival in range(due.shape[1]):
+            countdown[file, rival] = 1
+            due[file, rival] += countdown[file, rival]

@@ -23,10 +23,10 @@ class Health:
 
     def problem(self) -> str | None:
         now = time.time()
-        if self.cut_off:
-            return "cut off: the broker does not answer"
         if not self.started:
             return "starting"
+        if self.cut_off:
+            return "cut off: the broker does not answer"
         if now - self.settled_at > self._stall_seconds:
             return "stalled: a rebalance has not finished"
         for number, holding in self.holdings.items():

@@ -60,7 +60,7 @@ async def watch(app: FoldingApp, health: Health, client: AIOKafkaConsumer, lock:
         if not app.rebalancing:
             health.settled_at = time.time()
         problem = health.problem() or "healthy"
-        if problem != reported and (health.started or problem != "starting"):
+        if problem != reported:
             log.log(logging.INFO if problem == "healthy" else logging.WARNING, "%s", problem)
             reported = problem
         # Counting looks, not seconds, keeps a suspended process from seeming stuck when it wakes.

@@ -83,12 +83,12 @@ class Rig:
         self.topics = self.cluster.topics
         self.flags = ["--broker", broker, "--prefix", self.cluster.prefix]
         self.workers: list[WorkerProcess] = []
-        self._folder = folder
+        self.folder = folder
 
     def worker(
         self, *flags: object, env: Mapping[str, str] | None = None, launcher: Sequence[str] = ()
     ) -> WorkerProcess:
-        log = self._folder / f"{self.cluster.prefix}-{len(self.workers)}.log"
+        log = self.folder / f"{self.cluster.prefix}-{len(self.workers)}.log"
         launcher = launcher or [str(Path(sys.executable).with_name("codedcache"))]
         self.workers.append(WorkerProcess([*self.flags, *flags], log, env or {}, launcher))
         return self.workers[-1]

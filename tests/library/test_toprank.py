@@ -48,9 +48,11 @@ def test_the_kernel_equals_the_plain_algorithm_after_every_round(files, delta, r
 
         state = tuned.state()
         assert tuned.levels[:known].tolist() == plain.levels[:known].tolist()
-        assert np.array_equal(state["wins"], ((plain.games + plain.lead) // 2)[:known, : known + 1])
+        wins, rows = (plain.games + plain.lead) // 2, state["rows"]
+        assert np.array_equal(state["wins"], wins[rows, : known + 1])
+        assert not np.delete(wins, rows, axis=0).any()
         beats = np.unpackbits(state["beats"], axis=1, count=known + 1, bitorder="little")
-        assert np.array_equal(beats, plain.beats[:known, : known + 1])
+        assert np.array_equal(beats, plain.beats[rows, : known + 1])
 
 
 @pytest.mark.parametrize("delta", [1e-12, 0.01, 0.9])
@@ -65,11 +67,16 @@ def test_wins_needed_is_the_first_count_that_passes(delta, losses):
     assert not passes(wins - 1)
 
 
+def tied_pair(wins_each):
+    wins = np.array([[0, wins_each, 0], [wins_each, 0, 0]], np.min_scalar_type(wins_each))
+    undecided, ranker = np.zeros((2, 1), np.uint8), TopRank(0.01, 2)
+    ranker.restore({"rows": np.arange(2), "wins": wins, "beats": undecided, "levels": np.array([0, 0, 1])})
+    return ranker
+
+
 @pytest.mark.parametrize("played", [2**16 - 3000, 2**32 - 3000, 2**50])
 def test_counters_widen_instead_of_wrapping(played):
-    ranker = TopRank(0.01, 2)
-    wins = np.array([[0, played, 0], [played, 0, 0]], np.min_scalar_type(played))
-    ranker.restore({"wins": wins, "beats": np.zeros((2, 1), np.uint8), "levels": np.array([0, 0, 1])})
+    ranker = tied_pair(played)
     for _ in range(50):
         play(ranker, np.array([100, 0]))
         play(ranker, np.array([0, 100]))
@@ -78,9 +85,7 @@ def test_counters_widen_instead_of_wrapping(played):
 
 
 def test_one_huge_round_does_not_wrap_a_counter():
-    ranker = TopRank(0.01, 2)
-    wins = np.array([[0, 65000, 0], [65000, 0, 0]], np.uint16)
-    ranker.restore({"wins": wins, "beats": np.zeros((2, 1), np.uint8), "levels": np.array([0, 0, 1])})
+    ranker = tied_pair(65000)
     play(ranker, np.array([0, 200_000]))
     assert ranker.levels[:2].tolist() == [1, 0]
     assert ranker.state()["wins"][1, 0] == wins_needed(65000, math.log(0.01))

@@ -26,7 +26,7 @@ class Traffic:
         self._seed = 0
 
     def draw(self, requests):
-        """More records, to be sent by the caller. They end in the middle of a round unless it divides evenly."""
+        """More records, to be sent by the caller. Most counts leave a round open."""
         records = []
         for cell, sent in self.sent.items():
             self._seed += 1

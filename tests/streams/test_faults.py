@@ -4,6 +4,7 @@ import asyncio
 import json
 import random
 import signal
+import sys
 import time
 
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
@@ -51,7 +52,7 @@ def test_twenty_kills_some_inside_a_checkpoint(rig, traffic_on):
     worker = rig.worker(*traffic.flags).ready()
     assert traffic.assert_exactly_once() > 0
     assert worker.stop() == 0
-    # What the killed workers left behind is gone: two checkpoints remain, of a chunk a cell and two more keys.
+    # What the killed workers left behind is gone: two checkpoints remain, each a chunk a cell plus two keys.
     assert len(live_keys(rig)) <= 2 * (3 + 2)
 
 
@@ -194,3 +195,31 @@ def test_a_corrupt_checkpoint_falls_back_to_the_one_before(rig, traffic):
     assert traffic.assert_exactly_once() > 0
     assert "torn or corrupt" in successor.log
     assert "ready, with 1 cells" in successor.log
+
+
+def failing_once(error):
+    """Launches the real command, with the first send of any output raising `error`."""
+    script = f"""
+import os, aiokafka.errors, codedcache_cli.main, streams.outbox
+if "FAILED_ONCE" not in os.environ:
+    def put(*arguments, **options):
+        os.environ["FAILED_ONCE"] = "1"
+        raise {error}
+    streams.outbox.Outbox.put = put
+codedcache_cli.main.main()
+"""
+    return [sys.executable, "-c", script]
+
+
+def test_a_bug_stops_the_worker_and_a_failed_send_restarts_it(rig, traffic):
+    traffic.send(410)
+    buggy = rig.worker(*traffic.flags, launcher=failing_once("ZeroDivisionError"))
+    assert buggy.process.wait(90) == 1
+    assert "ZeroDivisionError" in buggy.log
+    assert traffic.unfinished()
+
+    worker = rig.worker(*traffic.flags, launcher=failing_once("aiokafka.errors.KafkaTimeoutError"))
+
+    traffic.assert_exactly_once()
+    assert "starting again from the checkpoints" in worker.log
+    assert worker.stop() == 0

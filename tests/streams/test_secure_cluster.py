@@ -9,6 +9,7 @@ from tests.helpers import refusal, run
 
 PASSWORD = "correct-horse-battery"
 MODULES = "org.apache.kafka.common.security"
+PLAIN_LOGIN = f'{MODULES}.plain.PlainLoginModule required user_app="{PASSWORD}";'
 
 
 @pytest.fixture(scope="module")
@@ -16,7 +17,7 @@ def secure(start_broker, tmp_path_factory):
     """A broker with a second listener for SASL over TLS: its plain address, the secure one, and its CA."""
     folder = tmp_path_factory.mktemp("tls")
     key, certificate, both = folder / "key.pem", folder / "certificate.pem", folder / "both.pem"
-    request = "openssl req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=kafka -addext subjectAltName=IP:127.0.0.1"
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=kafka -addext subjectAltName=IP:127.0.0.1"
     subprocess.run([*request.split(), "-keyout", key, "-out", certificate], check=True, capture_output=True)
     both.write_text(key.read_text() + certificate.read_text())
     port, listener = children.free_port(), "listener.name.sasl_ssl"
@@ -26,7 +27,7 @@ def secure(start_broker, tmp_path_factory):
             "ssl.keystore.type": "PEM",
             "ssl.keystore.location": str(both),
             "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
-            f"{listener}.plain.sasl.jaas.config": f'{MODULES}.plain.PlainLoginModule required user_app="{PASSWORD}";',
+            f"{listener}.plain.sasl.jaas.config": PLAIN_LOGIN,
             f"{listener}.scram-sha-512.sasl.jaas.config": f"{MODULES}.scram.ScramLoginModule required;",
         },
     )

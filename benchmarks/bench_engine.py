@@ -1,0 +1,52 @@
+"""The kernel and `simulate`, against Algorithm 1 in whole-matrix numpy."""
+
+import statistics
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.harness import Bench, Figure, run_command
+from benchmarks.movielens_workload import REQUESTS, USERS, log_file, workload
+from codedcache.arrays import Ints
+from codedcache.toprank import TopRank
+from tests.plain_toprank import PlainTopRank
+
+BASELINE_ROUNDS = 20
+"""The first rounds, which flatter the baseline: peeling costs more once there are many partitions."""
+DELTA = 0.01
+
+
+def run(bench: Bench) -> Iterator[Figure]:
+    source = workload(bench)
+    files, rounds = (
+        len(source.catalog),
+        np.concatenate([block.files for block in source.blocks()]).reshape(-1, USERS),
+    )
+    plain, start = PlainTopRank(files, DELTA), time.perf_counter()
+    for requested in rounds[:BASELINE_ROUNDS]:
+        plain.play(np.bincount(requested, minlength=files))
+    baseline = BASELINE_ROUNDS * USERS / (time.perf_counter() - start)
+    del plain
+
+    def against_baseline(name: str, seconds: list[float], at_least: float) -> Figure:
+        speed = REQUESTS / statistics.median(seconds)
+        return Figure(
+            name, speed / baseline, "x", f"{speed:,.0f} against {baseline:,.0f} requests/s", at_least
+        )
+
+    tallies = [np.unique(requested, return_counts=True) for requested in rounds]
+    yield against_baseline("TopRank kernel", [_kernel_seconds(files, tallies) for _ in range(3)], 4000)
+    simulations = [run_command("simulate", log_file(bench), "--json").seconds for _ in range(5)]
+    yield against_baseline("simulate, whole process", simulations, 2000)
+    yield Figure(
+        "--help", statistics.median(run_command("--help").seconds for _ in range(9)), "s", at_most=0.3
+    )
+
+
+def _kernel_seconds(files: int, tallies: list[tuple[Ints, Ints]]) -> float:
+    start, ranker = time.perf_counter(), TopRank(DELTA, files)
+    ranker.grow(files)
+    for requested, counts in tallies:
+        ranker.play(requested, counts, USERS)
+    return time.perf_counter() - start

@@ -1,0 +1,74 @@
+"""A broker and workers for the benchmarks that need them."""
+
+import asyncio
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import mkdtemp
+
+import orjson
+from aiokafka import AIOKafkaProducer
+
+from benchmarks.harness import Bench
+from codedcache.requests import Requests
+from streams import children
+from streams.broker import LocalBroker
+from tests.rig import Rig, WorkerProcess, eventually
+
+
+@contextmanager
+def local_broker(bench: Bench) -> Iterator[str]:
+    broker = LocalBroker(Path(mkdtemp(dir=bench.scratch)), children.free_port())
+    try:
+        broker.start()
+        yield broker.address
+    finally:
+        broker.stop(patience=0)
+
+
+@contextmanager
+def fresh_topics(bench: Bench, broker: str) -> Iterator[Rig]:
+    rig = Rig(broker, bench.scratch)
+    try:
+        rig.create_requests()
+        yield rig
+    finally:
+        rig.close()
+
+
+def encoded(batches: Iterable[Requests], per_record: int) -> Iterator[bytes]:
+    for batch in batches:
+        requests = [
+            {"user": user, "file": file} for user, file in zip(batch.users or (), batch.files, strict=True)
+        ]
+        for start in range(0, len(requests), per_record):
+            yield orjson.dumps(requests[start] if per_record == 1 else requests[start : start + per_record])
+
+
+def produce(rig: Rig, values: Iterable[bytes], cell: str = "default") -> None:
+    """The plain aiokafka loop, with its default settings."""
+
+    async def send() -> None:
+        async with AIOKafkaProducer(bootstrap_servers=rig.cluster.broker) as producer:
+            for value in values:
+                await producer.send(rig.topics.requests, value, cell.encode())
+
+    asyncio.run(send())
+
+
+def wait_for_requests(worker: WorkerProcess, requests: int) -> None:
+    """Scrapes /metrics twice a second, far more often than Prometheus would."""
+
+    def done() -> bool:
+        assert worker.process.poll() is None, worker.log
+        return worker.total("codedcache_requests_total") >= requests and not worker.total(
+            "codedcache_lag_records"
+        )
+
+    eventually(done, seconds=1800, every=0.5)
+
+
+def megabytes(worker: WorkerProcess, field: str = "VmHWM") -> float:
+    """The peak resident size, or with VmRSS the present one. Linux only."""
+    lines = Path(f"/proc/{worker.process.pid}/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6

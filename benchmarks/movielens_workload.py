@@ -1,0 +1,31 @@
+"""The standard workload: requests drawn from MovieLens 1M's popularity, K = 100, M = 10."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.harness import Bench, run_command
+from codedcache.requests import Requests
+from producers import read_catalog
+from producers.workloads import Workload
+
+USERS = 100
+REQUESTS = 1_000_000
+ROUNDS = REQUESTS // USERS
+
+
+def workload(bench: Bench, requests: int = REQUESTS, seed: int = 0) -> Workload:
+    catalog = read_catalog(bench.movielens_counts)
+    return Workload(catalog=catalog, users=USERS, rounds=requests // USERS, seed=seed)
+
+
+def unlabelled(source: Workload) -> Iterator[Requests]:
+    """As live producers send them, so that rounds are cut by count."""
+    for batch in source.batches():
+        yield Requests(batch.files, batch.users)
+
+
+def log_file(bench: Bench) -> Path:
+    path = bench.scratch / "movielens-million.csv"
+    if not path.exists():
+        run_command("generate", "--catalog", bench.movielens_counts, "--rounds", ROUNDS, "--out", path)
+    return path

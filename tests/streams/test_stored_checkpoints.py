@@ -1,0 +1,117 @@
+"""Checkpoints that released versions wrote. Every later version must open them: never rewrite one.
+
+To add the files for a new format, run this module as a script.
+"""
+
+import asyncio
+import base64
+import json
+from pathlib import Path
+
+import pytest
+
+from codedcache import Catalog, Settings
+from streams.checkpoint_format import FORMAT, fingerprint
+from streams.checkpointer import Checkpointer, Storage
+from streams.partition import Partition
+from streams.recovery import recover
+from streams.stages import judge, learn
+
+STORED = Path(__file__).parent / "stored"
+POLICIES = "opm2,opm1,nsk,adaptive,uniform,lfu"
+CASES = {
+    "counted": Settings(users=8, cache=2, delta=0.5, history=3, policies=POLICIES, max_tracked=12),
+    "windowed": Settings(cache=1.5, window=10, grace=3, catalog=Catalog(["f1", "f2", "x"], [3, 2, 1])),
+}
+SAVED_AT, END = 301, 420
+
+
+class Record:
+    """Requests from a formula, since a random generator's stream may change between versions."""
+
+    partition, headers = 0, ()
+
+    def __init__(self, offset):
+        self.offset, self.timestamp, self.key = offset, offset * 1000, b"north" if offset % 5 else None
+        request = {"file": f"f{40 // (1 + offset * 7919 % 41)}", "user": offset % 7}
+        self.value = b"junk" if offset % 100 == 0 else json.dumps(request).encode()
+
+
+def play(partition, end):
+    rounds = partition.take([Record(offset) for offset in range(partition.offset, end)]).rounds
+    partition.offset, played = end, []
+    for (cell, round_), (lesson, _), verdict in zip(rounds, learn(rounds), judge(rounds), strict=True):
+        rows = cell.stages.rows(round_, lesson, verdict)
+        cell.trail.add(rows)
+        played += rows
+    return played
+
+
+def save(partition, settings, table, times=1):
+    async def write(_partition, key, value):
+        table[key] = value
+
+    async def nothing(*_arguments):
+        pass
+
+    checkpointer = Checkpointer(
+        partition, fingerprint(settings, 1), Storage(nothing, write, nothing), set(), set()
+    )
+    for _ in range(times):
+        asyncio.run(checkpointer.begin())
+
+
+def load(table, settings):
+    def new_partition(offset):
+        return Partition(0, 1, settings, 10, offset)
+
+    return recover(table, fingerprint(settings, 1), new_partition, 0, None).partition
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*.json")), ids=lambda path: path.stem)
+def test_a_stored_checkpoint_opens_and_goes_on_as_it_did(path):
+    stored = json.loads(path.read_text())
+    partition = load(
+        {key: base64.b64decode(value) for key, value in stored["table"].items()}, CASES[stored["case"]]
+    )
+
+    assert (partition.offset, sum(partition.rejected.values())) == (SAVED_AT, 4)
+    assert all(cell.trail.series() for cell in partition.cells.values())
+    for row, wanted in zip(play(partition, END), stored["later_rows"], strict=True):
+        for field, value in wanted.items():
+            assert row[field] == (pytest.approx(value, abs=1e-9) if isinstance(value, float) else value)
+
+
+def test_the_current_format_has_its_files():
+    assert all((STORED / f"format-{FORMAT}-{case}.json").exists() for case in CASES)
+
+
+def test_a_checkpoint_cut_off_at_any_write_leaves_the_one_before():
+    settings, earlier, later = CASES["counted"], {}, {}
+    partition = load({}, settings)
+    for table, end in ((earlier, 100), (later, 200)):
+        play(partition, end)
+        save(partition, settings, table)
+    writes = list(later.items())
+    assert [load(earlier | dict(writes[:count]), settings).offset for count in range(5)] == [100] * 4 + [200]
+    for key in later:
+        assert load(earlier | later | {key: later[key][:-2] + b"??"}, settings).offset == 100
+
+
+def test_an_idle_cell_is_not_written_again_and_again():
+    partition, twice, often = load({}, CASES["counted"]), {}, {}
+    play(partition, 100)
+    save(partition, CASES["counted"], twice, times=2)
+    save(partition, CASES["counted"], often, times=9)
+    assert len(often) == len(twice) + 7 * 2
+    assert len([value for value in often.values() if value]) == len(twice)
+
+
+if __name__ == "__main__":
+    for case, settings in CASES.items():
+        partition, table = load({}, settings), {}
+        play(partition, SAVED_AT)
+        save(partition, settings, table)
+        encoded = {key: base64.b64encode(value).decode() for key, value in table.items()}
+        with (STORED / f"format-{FORMAT}-{case}.json").open("x") as file:
+            json.dump({"case": case, "table": encoded, "later_rows": play(partition, END)}, file)

@@ -27,7 +27,7 @@ _SPREADSHEET_EPOCH = date(1899, 12, 30)
 
 
 def spelled_out(dates: pl.Series) -> pl.Expr:
-    """In a column of dates, 20240301 and a spreadsheet's day number 45352 are both 2024-03-01, not seconds."""
+    """In a column of dates, 20240301 and a spreadsheet's day 45352 are both 2024-03-01, not seconds."""
     text = pl.col(dates.name)
     if not dates.str.contains(r"^([0-9]{8}|[0-9]{5}([.,][0-9]+)?)$").any():
         return text

@@ -32,7 +32,8 @@ class Block:
 
     def lines(self) -> pl.DataFrame:
         """The columns `line` and `text`."""
-        return self.numbered(pl.read_lines(self.data, name="text"))
+        # An empty line goes first, or polars would take text that starts with x^ for zlib data.
+        return self.numbered(pl.read_lines(b"\n" + self.data, name="text").slice(1))
 
     def numbered(self, rows: pl.DataFrame) -> pl.DataFrame:
         return rows.with_columns(line=pl.int_range(pl.len(), dtype=pl.Int64) + self.first_line)

@@ -79,6 +79,8 @@ class JsonLinesParser:
 
 def _records(text: str) -> list[Record]:
     """At least one for every line. The commas and brackets of an array written an object to a line go."""
+    if "{" not in text:
+        return [_NO_RECORD]
     text = text.strip().removesuffix(",")
     for attempt in (text, text.removeprefix("[").removesuffix("]")):
         with suppress(orjson.JSONDecodeError):
@@ -109,5 +111,6 @@ def _texts(records: list[Record], path: KeyPath) -> pl.Series:
 
 def _number_text(value: object) -> str | None:
     if type(value) is float and value.is_integer():
-        return str(int(value))
+        # A larger number has lost digits, and might pass for another id.
+        return str(int(value)) if abs(value) <= 2**53 else None
     return str(value) if type(value) in (int, float) else None

@@ -32,6 +32,8 @@ class ReadOptions:
     """False leaves `times` out of the batches, which saves building them. The order is the same."""
 
     def __post_init__(self) -> None:
+        if self.file_column == NO_COLUMN:
+            raise InputError("--file-column cannot be none: every request needs a file")
         if self.separator in ("tab", r"\t"):
             object.__setattr__(self, "separator", "\t")
         if self.separator is not None and (not self.separator or set(self.separator) & set('"\r\n')):

@@ -47,7 +47,7 @@ class TimeReader:
         if self._comma:
             plain &= ~texts.str.contains(".", literal=True)
         seconds = self._scaled(numbers.set(~plain.fill_null(True), None))
-        for read in (self._common, self._written, self._formatted_numbers):
+        for read in (self._decimal_commas, self._common, self._written, self._formatted_numbers):
             if seconds.null_count() == texts.null_count():
                 break
             places = (seconds.is_null() & texts.is_not_null()).arg_true()
@@ -64,6 +64,13 @@ class TimeReader:
         steps = sum(((size >= limit).cast(pl.Int64) for limit in (1e14, 1e17)), (size >= 1e11).cast(pl.Int64))
         units = pl.Series(list(UNITS_PER_SECOND.values())).gather(steps)
         return (numbers / units).set((size >= 1e20).fill_null(False), None)
+
+    def _decimal_commas(self, texts: pl.Series) -> pl.Series:
+        """A comma after four digits marks no thousands, so one such value speaks for all of them."""
+        certain = texts.set(~texts.str.contains(r"^[0-9]{4,},[0-9]+$"), None)
+        if self._formatted_numbers(certain.drop_nulls().head(1)).count() == 0:
+            certain = certain.clear(len(certain))
+        return self._scaled(certain.str.replace(",", ".").cast(pl.Float64))
 
     def _common(self, texts: pl.Series) -> pl.Series:
         for shape, pattern in _COMMON.items():

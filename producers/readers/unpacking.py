@@ -37,8 +37,11 @@ class Allowance:
     packed: int = 0
     unpacked: int = 0
 
+    def in_proportion(self, unpacked: int) -> bool:
+        return unpacked <= self.max_expansion * self.packed
+
     def check(self, unpacked: int) -> None:
-        if unpacked > max(FREE_BYTES, self.max_expansion * self.packed):
+        if unpacked > FREE_BYTES and not self.in_proportion(unpacked):
             raise InputError(
                 f"{self.name} unpacks to over {self.max_expansion:g} times its size, which is the limit: "
                 "raise --max-expansion if you trust it"
@@ -67,6 +70,7 @@ def compression_of(head: bytes) -> str | None:
 def unpack(name: str, stream: IO[bytes], allowance: Allowance) -> Iterator[bytes]:
     """The compression is told by the first bytes, never by the name."""
     size_known = allowance.packed > 0
+    held: list[bytes] = []
     try:
         packed = _Replayed(stream)
         for chunk in _chunks(cast(IO[bytes], packed), compression_of(packed.head)):
@@ -74,7 +78,11 @@ def unpack(name: str, stream: IO[bytes], allowance: Allowance) -> Iterator[bytes
                 allowance.packed = packed.consumed
             allowance.unpacked += len(chunk)
             allowance.check(allowance.unpacked)
-            yield chunk
+            # Bytes that are heading for a refusal are held back, since parsing them would delay it.
+            held.append(chunk)
+            while held and allowance.in_proportion(allowance.unpacked):
+                yield held.pop(0)
+        yield from held
     except _DAMAGE as error:
         raise InputError(f"{name} is damaged or cut short: {error}") from None
 

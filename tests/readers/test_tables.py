@@ -70,6 +70,12 @@ def test_a_lone_known_word_is_not_taken_for_the_header(save):
     assert "'who', 'what'" in refused(save("Movie\nwho,what\nann,a\n"))
 
 
+def test_line_numbers_in_a_bare_list(save):
+    path = save('x^2\n\n"b"\n\n\nc\n')
+    assert files(path, file_column="1") == ["x^2", "b", "c"]
+    assert skipped(path, file_column="1") == {"empty": [2, 4, 5]}
+
+
 def test_columns_can_be_left_out(save):
     assert read(save(CLEAN), user_column="none", time_column="none")[0] == (None, "café", None)
     assert read(save("user,file,time\n,b,\n,a,\n")) == [(None, "b", None), (None, "a", None)]
@@ -128,6 +134,7 @@ def test_other_encodings(save):
 @pytest.mark.parametrize(
     "option",
     [
+        {"file_column": "none"},
         {"encoding": "rot13"},
         {"date_order": "x"},
         {"decimal_mark": "x"},

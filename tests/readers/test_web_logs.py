@@ -87,6 +87,10 @@ def test_json_ids_and_broken_lines(save):
     assert skipped(path) == {"a comment": [1], "empty": [5], "not a JSON object": [4, 8], "no file id": [7]}
 
 
+def test_a_number_that_lost_digits_is_no_id(save):
+    assert skipped(save(f'{{"file": {2**63}}}\n{{"file": {10**30}}}')) == {"no file id": [2]}
+
+
 def test_json_keys_by_flag(save):
     path = save('{"asset": {"key": "a"}}\n')
     assert "'asset.key'" in refused(path)

@@ -1,0 +1,21 @@
+"""`python -m dashboards.grafana` writes the dashboards' JSON again."""
+
+from pathlib import Path
+
+from grafana_foundation_sdk.cog.encoder import JSONEncoder
+
+from dashboards.grafana.learning import learning
+from dashboards.grafana.operations import operations
+
+
+def rendered() -> dict[Path, str]:
+    folder, encoder = Path(__file__).with_name("json"), JSONEncoder(sort_keys=True, indent=2)
+    return {
+        folder / f"{build.__name__}.json": encoder.encode(build().build()) + "\n"
+        for build in (learning, operations)
+    }
+
+
+if __name__ == "__main__":
+    for path, text in rendered().items():
+        path.write_text(text)

@@ -1,0 +1,13 @@
+global:
+  # Short, so that the dashboards move while you watch. The data source's timeInterval must match it.
+  scrape_interval: 2s
+  evaluation_interval: 10s
+
+rule_files:
+  - alerts.yml
+
+scrape_configs:
+  - job_name: codedcache
+    file_sd_configs:
+      - files:
+          - workers.yml

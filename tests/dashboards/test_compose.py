@@ -1,0 +1,119 @@
+"""No Docker engine runs here, so these check the files against each other and against the real command."""
+
+import json
+import re
+import shlex
+import subprocess
+import tomllib
+from pathlib import Path
+
+import pytest
+import typer
+import yaml
+
+from codedcache.policies import policy_names
+from codedcache_cli.main import build_app
+from streams.worker import STOP_SECONDS
+
+ROOT = Path(__file__).parents[2]
+SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+DOCKERFILE = (ROOT / "Dockerfile").read_text()
+
+
+def parsed(words, environment, monkeypatch):
+    """The settings that the real command would run with, and the variables that it reads."""
+    assert words[0] == "codedcache"
+    for name, value in environment.items():
+        monkeypatch.setenv(name, value)
+    command = typer.main.get_command(build_app()).commands[words[1]]
+    settings = command.make_context(words[1], words[2:]).params
+    by_flag = {option.opts[0]: settings[option.name] for option in command.params}
+    return by_flag, {option.envvar for option in command.params}
+
+
+def on_host(service, path):
+    """The file in the repository that a container sees at `path`."""
+    for volume in SERVICES[service]["volumes"]:
+        source, target = volume.split(":")[:2]
+        if source.startswith(".") and Path(path).is_relative_to(target):
+            return ROOT / source / Path(path).relative_to(target)
+    raise AssertionError(f"{path} is not mounted in {service}")
+
+
+def test_docker_compose_accepts_the_file(tool):
+    result = subprocess.run([tool("docker-compose"), "config"], cwd=ROOT, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    assert set(yaml.safe_load(result.stdout)["services"]) == set(SERVICES)
+
+
+@pytest.mark.parametrize("name", SERVICES)
+def test_a_service_is_pinned_private_and_checked(name):
+    service = SERVICES[name]
+    images = (
+        [service["image"]] if "image" in service else re.findall(r"^FROM (\S+)", DOCKERFILE, re.MULTILINE)
+    )
+    assert all(re.search(r":v?\d+\.\d+\.\d+", image) for image in images)
+    assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
+    assert "healthcheck" in service or "ports" not in service
+    assert all("healthcheck" in SERVICES[other] for other in service.get("depends_on", []))
+
+
+def test_the_worker_takes_its_flags_and_is_where_the_others_look(monkeypatch):
+    worker = SERVICES["worker"]
+    settings, variables = parsed(worker["command"], worker["environment"], monkeypatch)
+    assert set(worker["environment"]) <= variables
+    assert settings["--policy"].split(",") == ["opm2", "adaptive", "opm1", "nsk"]
+    assert set(settings["--policy"].split(",")) <= set(policy_names())
+    assert (
+        f"INSIDE://{settings['--broker']}" in SERVICES["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]
+    )
+    assert settings["--web-host"] == "0.0.0.0"
+    port = settings["--web-port"]
+    assert f":{port}/healthz" in worker["healthcheck"]["test"][-1]
+    assert yaml.safe_load(on_host("prometheus", "/etc/codedcache/workers.yml").read_text()) == [
+        {"targets": [f"worker:{port}"]}
+    ]
+    assert int(worker["stop_grace_period"].removesuffix("s")) > STOP_SECONDS
+
+
+def test_the_producer_replays_what_it_generates_to_the_workers_broker(monkeypatch):
+    producer = SERVICES["producer"]
+    first, second = (
+        shlex.split(step.removeprefix("exec ")) for step in producer["command"][-1].split(" && ")
+    )
+    generate, _ = parsed(first, producer["environment"], monkeypatch)
+    replay, variables = parsed(second, producer["environment"], monkeypatch)
+    assert set(producer["environment"]) <= variables
+    assert list(replay["logs"]) == [str(generate["--out"])]
+    assert replay["--broker"] == SERVICES["worker"]["environment"]["CODEDCACHE_BROKER"]
+    assert generate["--rounds"] * generate["--users"] / replay["--rate"] == 3600
+
+
+def test_grafana_finds_its_dashboards_and_prometheus():
+    def provisioned(kind):
+        return yaml.safe_load(
+            on_host("grafana", f"/etc/grafana/provisioning/{kind}/codedcache.yml").read_text()
+        )
+
+    (provider,), (source,) = provisioned("dashboards")["providers"], provisioned("datasources")["datasources"]
+    boards = set(on_host("grafana", provider["options"]["path"]).glob("*.json"))
+    assert len(boards) == 2
+    assert (
+        on_host("grafana", SERVICES["grafana"]["environment"]["GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH"])
+        in boards
+    )
+    flags = dict(flag.split("=") for flag in SERVICES["prometheus"]["command"])
+    scraping = yaml.safe_load(on_host("prometheus", flags["--config.file"]).read_text())
+    assert source["jsonData"]["timeInterval"] == scraping["global"]["scrape_interval"]
+    assert source["url"] == f"http://prometheus:{SERVICES['prometheus']['ports'][0].split(':')[-1]}"
+
+
+def test_the_image_gets_the_whole_package_and_does_not_run_as_root(monkeypatch):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    packages = project["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
+    needed = {*packages, project["project"]["readme"], *project["project"]["license-files"]}
+    let_in = set(re.findall(r"^!(.+)", (ROOT / ".dockerignore").read_text(), re.MULTILINE))
+    assert let_in == needed | {"pyproject.toml", "constraints.txt"}
+    assert int(re.findall(r"^USER (.+)", DOCKERFILE, re.MULTILINE)[-1]) > 0
+    settings, _ = parsed(json.loads(DOCKERFILE.rpartition("\nCMD ")[2]), {}, monkeypatch)
+    assert f"EXPOSE {settings['--web-port']}" in DOCKERFILE

@@ -1,0 +1,45 @@
+import json
+from itertools import combinations
+
+import pytest
+
+from dashboards.grafana.__main__ import rendered
+
+RENDERED = rendered()
+each_board = pytest.mark.parametrize("path", RENDERED, ids=lambda path: path.stem)
+
+
+@each_board
+def test_the_committed_json_is_current(path):
+    assert path.read_text() == RENDERED[path], "run: python -m dashboards.grafana"
+    assert set(path.parent.iterdir()) == set(RENDERED)
+
+
+@each_board
+def test_every_panel_has_a_unit_and_a_description(path):
+    for panel in json.loads(RENDERED[path])["panels"]:
+        assert panel["description"], panel["title"]
+        assert panel["fieldConfig"]["defaults"]["unit"], panel["title"]
+
+
+@each_board
+def test_cell_and_policy_are_variables_that_queries_use(path):
+    board = json.loads(RENDERED[path])
+    queries = " ".join(target["expr"] for panel in board["panels"] for target in panel["targets"])
+    variables = {variable["name"]: variable for variable in board["templating"]["list"]}
+    for name in ("cell", "policy"):
+        # Grafana writes several values as a pattern, and escapes a single one only as a string.
+        matcher = "=~" if variables[name]["multi"] else "="
+        assert queries.count(f'{name}{matcher}"${name}"') == queries.count(f"${name}") > 0
+
+
+@each_board
+def test_panels_have_ids_and_places_of_their_own(path):
+    def squares(panel):
+        x, y, width, height = (panel["gridPos"][key] for key in "xywh")
+        assert x + width <= 24
+        return {(column, row) for column in range(x, x + width) for row in range(y, y + height)}
+
+    for one, other in combinations(json.loads(RENDERED[path])["panels"], 2):
+        assert one["id"] != other["id"]
+        assert not squares(one) & squares(other)

@@ -1,0 +1,1 @@
+"""`codedcache report`: rows in, a page and figures out."""

@@ -1,0 +1,100 @@
+"""From a cell's rows to its totals and curves. The curves have the form that pages/charts.js takes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dashboards.report.rows import CellRows, Table
+
+POINTS = 100
+BANDS = 60
+
+View = dict[str, Any]
+
+
+def views_of(cell: CellRows) -> list[View]:
+    """One of all rounds; and if some are oversized, such as attacks, one without those."""
+    rounds, policies = cell.tables()
+    sampled = sorted(cell.partitions)
+    partitions = {
+        "round": sampled,
+        "sizes": [_banded(cell.partitions[number]) for number in sampled],
+        "bands": BANDS,
+    }
+    views = [_view(rounds, policies, left_out=0)]
+    usual = _usual_size(rounds)
+    if left_out := int((rounds["requests"] > usual).sum()):
+        ordinary = {name: _ordinary(table, usual) for name, table in policies.items()}
+        ordinary = {name: table for name, table in ordinary.items() if len(table)}
+        views.append(_view(rounds[rounds["requests"] <= usual], ordinary, left_out) | {"usual": usual})
+    return [view | {"cell": cell.name, "partitions": partitions} for view in views]
+
+
+def _banded(sizes: list[int]) -> list[int]:
+    return sizes if len(sizes) <= BANDS else [*sizes[:BANDS], sum(sizes[BANDS:])]
+
+
+def _usual_size(rounds: Table) -> int:
+    """Rows don't state K. If most rounds have one size, that is K; if not, no round is oversized."""
+    sizes, counts = np.unique(rounds["requests"], return_counts=True)
+    usual = sizes[counts.argmax()]
+    # Time windows over light traffic share a size too, but then the larger rounds are only a little larger.
+    stands_out = 2 * counts.max() > len(rounds) and usual > 1 and sizes[-1] >= 2 * usual
+    return int(
+        usual if stands_out and (rounds["requests"] < usual).sum() <= 1 + len(rounds) // 100 else sizes[-1]
+    )
+
+
+def _ordinary(table: Table, usual: int) -> Table:
+    kept = table[table["requests"] <= usual]
+    kept["regret"] = np.cumsum(kept["rate"] - kept["oracle_rate"])
+    return kept
+
+
+def _view(rounds: Table, policies: Mapping[str, Table], left_out: int) -> View:
+    oracle = _means(rounds, rate="oracle_rate", popular="oracle_popular")
+    return {
+        "left_out": left_out,
+        "rounds": len(rounds),
+        "first": int(rounds["round"][0]),
+        "last": int(rounds["round"][-1]),
+        "requests": int(rounds["requests"].sum()),
+        "totals": [
+            {
+                "name": name,
+                "rounds": len(table),
+                "saving": _saving(table, "rate"),
+                "regret": float(table["regret"][-1]),
+                **_means(table, rate="rate", layered_rate="layered_rate", popular="popular", refill="refill"),
+            }
+            for name, table in policies.items()
+        ],
+        "reference_totals": [
+            {"name": "oracle", "saving": _saving(rounds, "oracle_rate"), **oracle},
+            {"name": "no cache", **_means(rounds, rate="distinct")},
+        ],
+        "reference": _curves(rounds, ["distinct", "oracle_rate", "oracle_popular"], ["round"]),
+        "policies": [
+            {"name": name, **_curves(table, ["rate", "popular"], ["round", "regret"])}
+            for name, table in policies.items()
+        ],
+    }
+
+
+def _means(table: Table, **columns: str) -> dict[str, float]:
+    return {name: float(table[column].mean()) for name, column in columns.items()}
+
+
+def _saving(table: Table, rate: str) -> float:
+    uncached = table["distinct"].sum()
+    return float(1 - table[rate].sum() / uncached) if uncached else 0.0
+
+
+def _curves(table: Table, averaged: Sequence[str], sampled: Sequence[str]) -> dict[str, list[float]]:
+    """At most POINTS points. Each has the mean of the rounds since the one before, so no round is lost."""
+    edges = np.linspace(0, len(table), min(len(table), POINTS) + 1).round().astype(int)
+    return {
+        **{name: (np.add.reduceat(table[name], edges[:-1]) / np.diff(edges)).tolist() for name in averaged},
+        **{name: table[name][edges[1:] - 1].tolist() for name in sampled},
+    }

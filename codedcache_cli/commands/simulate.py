@@ -1,8 +1,9 @@
 """`codedcache simulate`: score the policies on a log, with no broker."""
 
+import gc
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -54,15 +55,17 @@ def command(
     """
     import orjson
 
-    from codedcache.engine import Engine
-
     if not cell or not cell.isprintable():
         raise InputError(f"--cell must be a printable name, not {cell!r}")
-    settings = engine_options.settings()
-    engine = Engine(settings, cell)
+    with _collector_paused():
+        from codedcache.engine import Engine
+
+        settings = engine_options.settings()
+        engine = Engine(settings, cell)
     with ExitStack() as stack:
         rows_file = None if out is None else stack.enter_context(result_file(out))
-        log = stack.enter_context(log_options.open(logs, keep_times=settings.window is not None))
+        with _collector_paused():
+            log = stack.enter_context(log_options.open(logs, keep_times=settings.window is not None))
         if out is not None:
             refuse_to_overwrite(out, [*logs, *log.paths, engine_options.catalog])
         if settings.window is not None and not log.has_times:
@@ -89,6 +92,17 @@ def command(
         text = f"{format_summary(engine.summary())}\n\n{_format_top_files(top_files)}\n"
         stream.buffer.write(text.encode(stream.encoding, "backslashreplace"))
     stream.buffer.flush()
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """numba and polars make many objects that live to the end, and scanning them is a third of start-up."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _play(engine: "Engine", log: "Log") -> Iterator[list[Row]]:

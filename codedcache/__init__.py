@@ -6,16 +6,16 @@
 >>> rows[-1]["rate"], engine.placement()["files"]
 (1.0, ['news'])
 
-The names in `__all__` are the public interface. They load on first use, because numba takes longer to
-import than `codedcache --help` may take to answer.
+The names in `__all__` are the public interface.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from codedcache.catalog import Catalog
 from codedcache.errors import CodedCacheError, InputError
+from codedcache.lazy import lazy_exports
 from codedcache.settings import Settings
+from codedcache.similar import similar
 
 if TYPE_CHECKING:
     from codedcache.engine import Engine
@@ -36,23 +36,18 @@ __all__ = [
     "layered_rate",
     "prefix_rates",
     "rate",
+    "similar",
     "worth_extending",
 ]
 
-_HOMES = {
-    "Engine": "engine",
-    "Policy": "policies",
-    "Round": "rounds",
-    "best_prefix": "oracle",
-    "layered_rate": "formula",
-    "prefix_rates": "oracle",
-    "rate": "formula",
-    "worth_extending": "oracle",
-}
-
 if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> object:
-        if name not in _HOMES:
-            raise AttributeError(f"module 'codedcache' has no attribute {name!r}")
-        return getattr(import_module(f"codedcache.{_HOMES[name]}"), name)
+    __getattr__ = lazy_exports(
+        __name__,
+        {
+            "engine": ["Engine"],
+            "formula": ["layered_rate", "rate"],
+            "oracle": ["best_prefix", "prefix_rates", "worth_extending"],
+            "policies": ["Policy"],
+            "rounds": ["Round"],
+        },
+    )

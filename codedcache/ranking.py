@@ -31,10 +31,8 @@ class Ranking:
         """The slot of each file, or -1 in the tail."""
         self.file_in: Ints = np.zeros(0, np.int64)
         """The file in each slot."""
-        self.partitions: list[int] = []
-        """The size of each partition, best first."""
         self._meet(len(settings.catalog))
-        self.partitions = self._toprank.partition_sizes()
+        self._count_partitions()
 
     @property
     def levels(self) -> Ints:
@@ -58,7 +56,13 @@ class Ranking:
             if self.tail:
                 self._review()
             self._heat *= COOLING_PER_REVIEW
-        self.partitions = self._toprank.partition_sizes()
+        self._count_partitions()
+
+    def _count_partitions(self) -> None:
+        self.sizes = self._toprank.partition_sizes()
+        """The tracked files at each level."""
+        self.partitions: list[int] = list(filter(None, self.sizes.tolist()))
+        """The size of each partition, best first."""
 
     def _meet(self, known: int) -> None:
         self._known = known
@@ -108,7 +112,7 @@ class Ranking:
         self._requests_since_review = state["requests_since_review"]
         self.slot_of = np.full(self._known, -1, np.int64)
         self.slot_of[self.file_in] = np.arange(len(self.file_in))
-        self.partitions = self._toprank.partition_sizes()
+        self._count_partitions()
 
 
 @kernel

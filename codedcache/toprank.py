@@ -11,6 +11,7 @@ from codedcache.toprank_kernel import (
     LONGEST_COUNTDOWN,
     Bytes,
     Counters,
+    files_by_level,
     play_round,
     read_wins,
     tabulate_wins_needed,
@@ -56,6 +57,7 @@ class TopRank:
         # A seated file can lie deeper than its chain of superiors, and a full chain can grow below it.
         self._members: Ints = np.zeros((2 * len(slots) + 1, len(slots) // LANES), np.int64)
         np.bitwise_or.at(self._members, (self.levels, slots // LANES), 1 << (slots % LANES))
+        self._sizes: Ints = np.bincount(self.levels, minlength=len(self._members))
 
     def grow(self, files: int) -> None:
         """Make the first `files` slots files."""
@@ -80,13 +82,15 @@ class TopRank:
             self._beats,
             self.levels,
             self._members,
+            self._sizes,
             self._needed,
             self._log_delta,
         )
         self._highest_due = max(self._highest_due, highest)
 
-    def partition_sizes(self) -> list[int]:
-        return [size for size in np.bincount(self.levels[: self.files]).tolist() if size]
+    def partition_sizes(self) -> Ints:
+        """The files at each level. One level may be empty: that of the spare slots."""
+        return files_by_level(self._sizes, self.levels, self.files)
 
     def seat(self, slots: Ints, levels: Ints) -> None:
         """Hand slots to other files, which start in the given partitions with no wins and no losses."""

@@ -6,7 +6,7 @@ Sets of files are bit sets, 64 files to a word. Between steps:
 - i cannot pass the threshold against j in fewer than `countdown[i, j]` more wins. Losses only raise the
   threshold, so a pair needs a look only when its countdown reaches 0.
 - `level[j]` is j's partition, the length of its longest chain of superiors, and `members[l]` is the set
-  of files in partition l. `beats[i]` is the set of files that i has beaten for good.
+  of files in partition l, `sizes[l]` in number. `beats[i]` is the set of files that i has beaten for good.
 """
 
 import math
@@ -60,6 +60,7 @@ def play_round(
     beats: Ints,
     level: Ints,
     members: Ints,
+    sizes: Ints,
     needed: Ints,
     log_delta: float,
 ) -> int:
@@ -118,7 +119,7 @@ def play_round(
         # Every pair of a step is judged on the partitions from before it, so files move only now.
         # The deepest winners go first, so that none is moved before it has pushed out its own losers.
         for place in range(decided):
-            _push_down(winners[place], beats, level, members, pending, beaten)
+            _push_down(winners[place], beats, level, members, sizes, pending, beaten)
 
         still = 0
         for place in range(players):
@@ -133,7 +134,9 @@ def play_round(
 
 
 @kernel
-def _push_down(winner: int, beats: Ints, level: Ints, members: Ints, pending: Ints, beaten: Ints) -> None:
+def _push_down(
+    winner: int, beats: Ints, level: Ints, members: Ints, sizes: Ints, pending: Ints, beaten: Ints
+) -> None:
     """Move the files that `winner` beats out of its partition, then the files that those beat, and so on."""
     words = beats.shape[1]
     rung = level[winner]
@@ -155,6 +158,8 @@ def _push_down(winner: int, beats: Ints, level: Ints, members: Ints, pending: In
             while sinking:
                 file = word * LANES + lowest_bit(sinking)
                 level[file] = rung + 1
+                sizes[rung] -= 1
+                sizes[rung + 1] += 1
                 pending[moved] = file
                 moved += 1
                 sinking &= sinking - 1
@@ -183,3 +188,15 @@ def write_wins(rows: Ints, wins: Counters, due: Counters, countdown: Bytes) -> N
         for rival in range(due.shape[1]):
             countdown[file, rival] = 1
             due[file, rival] += countdown[file, rival]
+
+
+@kernel
+def files_by_level(sizes: Ints, level: Ints, files: int) -> Ints:
+    """`sizes` down to the last partition, without the spare slots, which all share one."""
+    depth = seen = 0
+    while seen < len(level):
+        seen += sizes[depth]
+        depth += 1
+    counted = sizes[:depth].copy()
+    counted[level[files]] -= len(level) - files
+    return counted

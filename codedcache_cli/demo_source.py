@@ -6,11 +6,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from codedcache.catalog import Catalog
-from codedcache.errors import InputError
 from codedcache.requests import Requests
 from codedcache.settings import Settings
 from codedcache_cli.log_options import LogOptions
-from codedcache_cli.terminal import note
 from producers.workloads import Workload, zipf_catalog
 
 FILES = 2000
@@ -32,13 +30,7 @@ def demo_source(logs: Sequence[str], reading: LogOptions, settings: Settings) ->
     if not logs:
         yield _generated(settings)
         return
-    with reading.open(logs) as log:
-        if settings.window is not None and not log.has_times:
-            raise InputError(
-                "--window needs a time for each request, and the log has none: see --time-column"
-            )
-        for line in log.notes():
-            note(line)
+    with reading.open(logs, keep_times=True, settings=settings) as log:
         yield Source(settings, log.batches(), log.total, ", ".join(logs))
 
 

@@ -8,6 +8,7 @@ import typer
 
 from codedcache.catalog import Catalog
 from codedcache.settings import Settings
+from codedcache_cli.terminal import note
 
 _DEFAULTS = Settings()
 
@@ -68,7 +69,7 @@ class ModelOptions:
             return Catalog()
         from producers import read_catalog
 
-        return read_catalog(self.catalog)
+        return read_catalog(self.catalog, on_note=note)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import producers
+from codedcache.errors import InputError
 from codedcache.requests import Requests
+from codedcache.settings import Settings
 from codedcache_cli.terminal import note, progress
 
 if TYPE_CHECKING:
@@ -57,11 +59,26 @@ class LogOptions:
         float, _flag("--max-expansion", "Refuse an archive that unpacks to this many times its size.", "N")
     ] = producers.ReadOptions.max_expansion
 
-    def open(self, paths: str | Path | Sequence[str | Path], *, keep_times: bool = True) -> "Log":
-        """Read the log, counting its lines on a progress bar."""
-        options = producers.ReadOptions(**asdict(self), keep_times=keep_times)
+    def open(
+        self,
+        paths: str | Path | Sequence[str | Path],
+        settings: Settings | None = None,
+        *,
+        keep_times: bool = False,
+    ) -> "Log":
+        """Read the log, and say what was skipped. Times are kept if asked for, or if `settings` need them."""
+        windowed = settings is not None and settings.window is not None
+        options = producers.ReadOptions(**asdict(self), keep_times=keep_times or windowed)
         with progress("Reading", None) as advance:
-            return producers.open_log(paths, options, on_lines=advance)
+            log = producers.open_log(paths, options, on_lines=advance)
+        if windowed and not log.has_times:
+            log.close()
+            raise InputError(
+                "--window needs a time for each request, and the log has none: see --time-column"
+            )
+        for message in log.notes():
+            note(message)
+        return log
 
     def follow(self, path: str | Path) -> Generator[Requests, None, None]:
         """Follow a growing log, with notes on skipped lines going to standard error."""

@@ -1,5 +1,7 @@
 """The entry point: finds the subcommands, and turns failures into one line."""
 
+import atexit
+import gc
 import os
 import pkgutil
 import sys
@@ -46,6 +48,9 @@ def _top_level(
 def main() -> None:
     # Nothing here multiplies large matrices, and idle BLAS threads cost start-up time and a core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports and decoding make objects by the million, and at the default threshold the collector thrashes.
+    gc.set_threshold(500_000, 10, 10)
+    atexit.register(gc.freeze)
     try:
         sys.exit(build_app()(standalone_mode=False))
     except typer.TyperException as error:

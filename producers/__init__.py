@@ -1,30 +1,39 @@
 """Sources of requests: log readers, workload generators and the Kafka publisher.
 
-The readers load on first use, because polars takes long to import and a live publisher does without it.
+The names in `__all__` are the public interface.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
+from codedcache.lazy import lazy_exports
 from producers.readers.options import ReadOptions
 
 if TYPE_CHECKING:
+    from producers.publisher import Publisher
     from producers.readers.catalog import read_catalog
     from producers.readers.follow import follow_log
     from producers.readers.log import Log, open_log
+    from producers.workloads import Workload, zipf_catalog
 
-__all__ = ["Log", "ReadOptions", "follow_log", "open_log", "read_catalog"]
-
-_HOMES = {
-    "Log": "readers.log",
-    "follow_log": "readers.follow",
-    "open_log": "readers.log",
-    "read_catalog": "readers.catalog",
-}
+__all__ = [
+    "Log",
+    "Publisher",
+    "ReadOptions",
+    "Workload",
+    "follow_log",
+    "open_log",
+    "read_catalog",
+    "zipf_catalog",
+]
 
 if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> object:
-        if name not in _HOMES:
-            raise AttributeError(f"module 'producers' has no attribute {name!r}")
-        return getattr(import_module(f"producers.{_HOMES[name]}"), name)
+    __getattr__ = lazy_exports(
+        __name__,
+        {
+            "publisher": ["Publisher"],
+            "readers.catalog": ["read_catalog"],
+            "readers.follow": ["follow_log"],
+            "readers.log": ["Log", "open_log"],
+            "workloads": ["Workload", "zipf_catalog"],
+        },
+    )

@@ -1,10 +1,11 @@
 """The Faust app, its topics and its checkpoints, and the local broker.
 
-The names in `__all__` are the public interface. They load on first use, to keep `--help` quick.
+The names in `__all__` are the public interface.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING
+
+from codedcache.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from streams.cluster import Cluster
@@ -13,8 +14,4 @@ if TYPE_CHECKING:
 __all__ = ["Cluster", "current_placement"]
 
 if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> object:
-        if name not in __all__:
-            raise AttributeError(f"module 'streams' has no attribute {name!r}")
-        return getattr(import_module("streams.reader"), name)
+    __getattr__ = lazy_exports(__name__, {"cluster": ["Cluster"], "reader": ["current_placement"]})

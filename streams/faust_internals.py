@@ -32,6 +32,9 @@ class _Thread(driver.AIOKafkaConsumerThread):
         consumer._isolation_level = "read_committed"
         return consumer
 
+    def on_crash(self, msg: str, *fmt: Any, **kwargs: Any) -> None:
+        """Faust prints a traceback here. The worker reports the same failure in a line, and restarts."""
+
     async def seek_to_committed(self) -> Mapping[TP, int]:
         """The checkpoint says where to read. A seek to the group's offset could skip input unseen."""
         return {}

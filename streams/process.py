@@ -1,10 +1,10 @@
 """The worker as a process."""
 
 import asyncio
-import gc
 import logging
 import os
 import sys
+import threading
 import time
 from collections.abc import Iterable
 
@@ -37,9 +37,7 @@ def run_worker(
     async def run() -> None:
         await Worker(settings, cluster, layout, options).run(page, patient=_RESTARTED in os.environ)
 
-    # Decoding a fetch makes many short-lived objects; at the default threshold the collector thrashes.
-    gc.set_threshold(100_000, 20, 100)
-    gc.freeze()
+    threading.excepthook = lambda failed: log.debug("a thread of Faust's ended with %r", failed.exc_value)
     # Not asyncio.run: it would wait for Faust's tasks, which do not all end when the broker is away.
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)

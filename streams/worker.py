@@ -1,6 +1,7 @@
 """A worker's life: connect, run the agents, watch over them, and stop with a checkpoint."""
 
 import asyncio
+import gc
 import logging
 import signal
 import time
@@ -70,6 +71,8 @@ class Worker:
         partitions = await self._prepare_topics(patient)
         log.info("serving the live page, /metrics and /healthz at %s", address)
         await asyncio.to_thread(warm_up, self._settings)
+        # The libraries' objects live to the end, and scanning them would pause the pipeline.
+        gc.freeze()
         cluster, topics = self._cluster, self._cluster.topics
         servers = await cluster.answering_first()
         self._offsets: AIOKafkaConsumer = await self._cleanup.enter_async_context(cluster.consumer())

@@ -1,6 +1,7 @@
 """Policies by name: each public module here is one, and so is each `codedcache.policies` entry point."""
 
 import pkgutil
+from functools import cache
 from importlib import import_module
 
 from codedcache.errors import InputError
@@ -17,6 +18,7 @@ def policy_names() -> list[str]:
     return sorted({*_built_in_names(), *entry_points(group=ENTRY_POINT_GROUP).names})
 
 
+@cache
 def find_policy(name: str) -> type[Policy]:
     if name in _built_in_names():
         module = import_module(f"{__name__}.{name}")

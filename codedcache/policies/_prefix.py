@@ -41,12 +41,13 @@ class PrefixPolicy(Policy):
 def _slide(recent: Ints, ends: Ints, files: Ints, history: int) -> tuple[Ints, Ints]:
     dropped_rounds = 1 if len(ends) == history else 0
     dropped = ends[0] if dropped_rounds else 0
-    kept = len(recent) - dropped
-    slid, new_ends = np.empty(kept + len(files), np.int64), np.empty(len(ends) - dropped_rounds + 1, np.int64)
-    for place in range(kept):
-        slid[place] = recent[dropped + place]
+    kept = recent[dropped:]
+    slid = np.empty(len(kept) + len(files), np.int64)
+    new_ends = np.empty(len(ends) - dropped_rounds + 1, np.int64)
+    for place in range(len(kept)):
+        slid[place] = kept[place]
     for place in range(len(files)):
-        slid[kept + place] = files[place]
+        slid[len(kept) + place] = files[place]
     for place in range(len(new_ends) - 1):
         new_ends[place] = ends[dropped_rounds + place] - dropped
     new_ends[-1] = len(slid)
@@ -54,29 +55,15 @@ def _slide(recent: Ints, ends: Ints, files: Ints, history: int) -> tuple[Ints, I
 
 
 @kernel
-def candidate_sizes(levels: Ints, tracked: int) -> Ints:
-    """The size of the union of the partitions down to each level."""
-    deepest = 0
-    for slot in range(tracked):
-        deepest = max(deepest, levels[slot])
-    sizes = np.zeros(deepest + 1, np.int64)
-    for slot in range(tracked):
-        sizes[levels[slot]] += 1
-    for level in range(deepest):
-        sizes[level + 1] += sizes[level]
-    return sizes
-
-
-@kernel
 def best_level(hits_by_level: Ints, sizes: Ints, cache: float, rates: Floats) -> int:
     """The last level of the candidate with the lowest rate, the smallest among ties. `rates` is scratch."""
-    hits, lowest = 0, np.inf
+    hits, popular, lowest = 0, 0, np.inf
     for level in range(len(sizes)):
-        hits += hits_by_level[level]
+        hits, popular = hits + hits_by_level[level], popular + sizes[level]
         rates[level] = np.inf
         # By Lemma 1, a partition that adds no requested file cannot lower the rate.
-        if sizes[level] and (hits_by_level[level] or lowest == np.inf):
-            rates[level] = coded_rate(sizes[level], hits, cache) - hits
+        if popular and (hits_by_level[level] or lowest == np.inf):
+            rates[level] = coded_rate(popular, hits, cache) - hits
             lowest = min(lowest, rates[level])
     for level in range(len(sizes)):
         if rates[level] <= lowest + RATE_TOLERANCE:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from codedcache.arrays import Ints, kernel
-from codedcache.policies._prefix import PrefixPolicy, best_level, candidate_sizes, files_down_to
+from codedcache.policies._prefix import PrefixPolicy, best_level, files_down_to
 from codedcache.ranking import Ranking
 
 
@@ -12,13 +12,19 @@ class MergedHistory(PrefixPolicy):
 
     def _choose(self, ranking: Ranking) -> Ints:
         return _best_when_merged(
-            self._recent, ranking.slot_of, ranking.levels, ranking.file_in, float(self.settings.cache)
+            self._recent,
+            ranking.slot_of,
+            ranking.levels,
+            ranking.sizes,
+            ranking.file_in,
+            float(self.settings.cache),
         )
 
 
 @kernel
-def _best_when_merged(recent: Ints, slot_of: Ints, levels: Ints, file_in: Ints, cache: float) -> Ints:
-    sizes = candidate_sizes(levels, len(file_in))
+def _best_when_merged(
+    recent: Ints, slot_of: Ints, levels: Ints, sizes: Ints, file_in: Ints, cache: float
+) -> Ints:
     hits = np.zeros(len(sizes), np.int64)
     seen = np.zeros(len(file_in), np.bool_)
     for file in recent:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from codedcache.arrays import Ints, kernel
-from codedcache.policies._prefix import PrefixPolicy, best_level, candidate_sizes, files_down_to
+from codedcache.policies._prefix import PrefixPolicy, best_level, files_down_to
 from codedcache.ranking import Ranking
 
 
@@ -12,12 +12,15 @@ class HistoryVote(PrefixPolicy):
 
     def _choose(self, ranking: Ranking) -> Ints:
         cache = float(self.settings.cache)
-        return _most_voted(self._recent, self._ends, ranking.slot_of, ranking.levels, ranking.file_in, cache)
+        return _most_voted(
+            self._recent, self._ends, ranking.slot_of, ranking.levels, ranking.sizes, ranking.file_in, cache
+        )
 
 
 @kernel
-def _most_voted(recent: Ints, ends: Ints, slot_of: Ints, levels: Ints, file_in: Ints, cache: float) -> Ints:
-    sizes = candidate_sizes(levels, len(file_in))
+def _most_voted(
+    recent: Ints, ends: Ints, slot_of: Ints, levels: Ints, sizes: Ints, file_in: Ints, cache: float
+) -> Ints:
     hits, votes = np.zeros(len(sizes), np.int64), np.zeros(len(sizes), np.int64)
     rates = np.empty(len(sizes))
     start = 0

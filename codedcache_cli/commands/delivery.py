@@ -110,10 +110,8 @@ def check(
 
     settings = engine_options.settings()
     require_chunks(chunks)
-    with log_options.open(logs) as log:
+    with log_options.open(logs, settings) as log:
         samples, total = sample_rounds(settings, log.batches(), rounds, seed)
-        for sentence in log.notes():
-            note(sentence)
     if not samples:
         raise InputError("the log has no requests")
     trials = {}

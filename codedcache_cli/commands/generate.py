@@ -92,4 +92,4 @@ def _popularity(catalog: Path | None, files: int | None, zipf: float | None) -> 
         raise InputError("--catalog gives the files and their weights, so leave out --files and --zipf")
     from producers import read_catalog
 
-    return read_catalog(catalog)
+    return read_catalog(catalog, on_note=note)

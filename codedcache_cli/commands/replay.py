@@ -12,7 +12,7 @@ from codedcache_cli.cluster_options import ClusterOptions, LayoutOptions
 from codedcache_cli.log_options import LogOptions
 from codedcache_cli.option_groups import with_option_groups
 from codedcache_cli.pace_options import PaceOptions
-from codedcache_cli.terminal import note, progress
+from codedcache_cli.terminal import progress
 
 
 @with_option_groups
@@ -52,7 +52,5 @@ def command(
     if follow:
         asyncio.run(replay(reading.follow(logs[0]), None))
         return
-    with reading.open(logs) as log:
+    with reading.open(logs, keep_times=True) as log:
         asyncio.run(replay(log.batches(), log.total))
-        for line in log.notes():
-            note(line)

@@ -9,7 +9,7 @@ from codedcache.errors import InputError
 from codedcache_cli.engine_options import EngineOptions
 from codedcache_cli.log_options import LogOptions
 from codedcache_cli.option_groups import with_option_groups
-from codedcache_cli.terminal import note, printable
+from codedcache_cli.terminal import printable
 
 SHOWN = 20
 
@@ -43,13 +43,12 @@ def command(
     paths = [*(logs or ()), *(more_logs or ())]
     if not paths:
         raise InputError("name a log to learn from: codedcache similar FILE LOG")
-    engine = Engine(engine_options.settings())
-    with log_options.open(paths) as log:
+    settings = engine_options.settings()
+    engine = Engine(settings)
+    with log_options.open(paths, settings) as log:
         for batch in log.batches():
             engine.feed_batch(batch)
         titles = log.titles
-        for sentence in log.notes():
-            note(sentence)
     engine.flush()
     file = _id_of(file, titles)
     substitutes, placement = similar(engine, file), engine.placement()

@@ -1,27 +1,21 @@
 """`codedcache simulate`: score the policies on a log, with no broker."""
 
-import gc
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from codedcache.errors import InputError
-from codedcache.records import Row
 from codedcache.requests import DEFAULT_CELL
+from codedcache.wire import require_cell_name
 from codedcache_cli.engine_options import EngineOptions
 from codedcache_cli.log_options import LogOptions
 from codedcache_cli.option_groups import with_option_groups
 from codedcache_cli.result_file import is_standard_output, refuse_to_overwrite, result_file
+from codedcache_cli.simulation import json_lines, play
 from codedcache_cli.summary_text import format_summary
-from codedcache_cli.terminal import note, printable, progress
-
-if TYPE_CHECKING:
-    from codedcache.engine import Engine
-    from producers import Log
+from codedcache_cli.terminal import printable
 
 TOP_FILES = 5
 SHOWN_LETTERS = 100
@@ -55,30 +49,18 @@ def command(
     """
     import orjson
 
-    if not cell or not cell.isprintable():
-        raise InputError(f"--cell must be a printable name, not {cell!r}")
-    with _collector_paused():
-        from codedcache.engine import Engine
+    from codedcache.engine import Engine
 
-        settings = engine_options.settings()
-        engine = Engine(settings, cell)
+    settings = engine_options.settings()
+    engine = Engine(settings, require_cell_name(cell))
     with ExitStack() as stack:
         rows_file = None if out is None else stack.enter_context(result_file(out))
-        with _collector_paused():
-            log = stack.enter_context(log_options.open(logs, keep_times=settings.window is not None))
+        log = stack.enter_context(log_options.open(logs, settings))
         if out is not None:
             refuse_to_overwrite(out, [*logs, *log.paths, engine_options.catalog])
-        if settings.window is not None and not log.has_times:
-            raise InputError(
-                "--window needs a time for each request, and the log has none: see --time-column"
-            )
-        for message in log.notes():
-            note(message)
-        for rows in _play(engine, log):
+        for rows in play(engine, log.batches(), log.total):
             if rows_file is not None:
-                rows_file.write(
-                    b"".join([orjson.dumps(row, option=orjson.OPT_APPEND_NEWLINE) for row in rows])
-                )
+                rows_file.write(json_lines(rows))
         top_files = [
             {"file": file, "requests": count, "title": log.titles.get(file)}
             for file, count in log.most_requested(TOP_FILES)
@@ -92,25 +74,6 @@ def command(
         text = f"{format_summary(engine.summary())}\n\n{_format_top_files(top_files)}\n"
         stream.buffer.write(text.encode(stream.encoding, "backslashreplace"))
     stream.buffer.flush()
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """numba and polars make many objects that live to the end, and scanning them is a third of start-up."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
-
-
-def _play(engine: "Engine", log: "Log") -> Iterator[list[Row]]:
-    with progress("Simulating", log.total) as advance:
-        for batch in log.batches():
-            yield engine.feed_batch(batch)
-            advance(len(batch))
-    yield engine.flush()
 
 
 def _format_top_files(top_files: list[dict[str, Any]]) -> str:

@@ -75,13 +75,9 @@ def command(
         find_policy(policy)
     with ExitStack() as stack:
         image = None if plot is None else stack.enter_context(result_file(plot))
-        log = stack.enter_context(log_options.open(logs, keep_times=base.window is not None))
+        log = stack.enter_context(log_options.open(logs, base))
         if plot is not None:
             refuse_to_overwrite(plot, [*logs, *log.paths, model_options.catalog])
-        if base.window is not None and not log.has_times:
-            raise InputError("--window needs times, and this log has none: see --time-column")
-        for message in log.notes():
-            note(message)
         summaries = _simulate(trials, log)
         typer.echo(
             orjson.dumps({"sizes": summaries, "log": log.report()}) if as_json else format_sizes(summaries)

@@ -81,7 +81,7 @@ def test_counters_widen_instead_of_wrapping(played):
         play(ranker, np.array([100, 0]))
         play(ranker, np.array([0, 100]))
     assert ranker.state()["wins"][:, :2].tolist() == [[0, played + 5000], [played + 5000, 0]]
-    assert ranker.partition_sizes() == [2]
+    assert ranker.partition_sizes().tolist() == [2, 0]
 
 
 def test_one_huge_round_does_not_wrap_a_counter():

@@ -7,7 +7,7 @@ from typing import Any
 from codedcache.settings import Settings
 from streams.holdings import Holding
 from streams.served_cell import ServedCell
-from streams.trail import SHOWN_PARTITIONS
+from streams.trail import SHOWN_PARTITIONS, Trail
 
 SHOWN_FILES = 120
 LISTED_PARTITIONS = 200
@@ -35,16 +35,11 @@ def _cell_view(cell: ServedCell) -> dict[str, Any]:
     popular = set(placement["files"])
     # A policy that ignores TopRank can cache files that are in no partition. They come last.
     best_first = dict.fromkeys(file for file in chain(*partitions, placement["files"]) if file in popular)
-    (distinct, oracle_sent, _), *totals = cell.trail.totals
     return {
         "name": cell.name,
         "requests": cell.requests,
         "rounds": rows[0]["round"] if rows else 0,
-        "latest": [
-            {**row, "partitions": None, "saving": 1 - sums[0] / distinct}
-            for row, sums in zip(rows, totals, strict=False)
-        ],
-        "oracle_saving": 1 - oracle_sent / distinct if distinct else 0,
+        **(_totals(cell.trail) if rows else {}),
         "series": cell.trail.series(),
         "shown_partitions": SHOWN_PARTITIONS,
         "placement": {**placement, "size": len(popular), "files": list(best_first)[:SHOWN_FILES]},
@@ -56,5 +51,29 @@ def _cell_view(cell: ServedCell) -> dict[str, Any]:
                 "files": files[:SHOWN_PER_PARTITION],
             }
             for files in partitions[:LISTED_PARTITIONS]
+        ],
+    }
+
+
+def _totals(trail: Trail) -> dict[str, Any]:
+    """Means over all rounds, as the summary of a run has them. One round alone is mostly noise."""
+    rounds = trail.last_rows[0]["round"]
+    (distinct, oracle_rate, oracle_popular), *policies = (
+        [total / rounds for total in sums] for sums in trail.totals
+    )
+    return {
+        "totals": [
+            {"name": row["policy"], "saving": 1 - means[0] / distinct, "regret": row["regret"]}
+            | dict(zip(("rate", "layered_rate", "popular", "refill"), means, strict=True))
+            for row, means in zip(trail.last_rows, policies, strict=True)
+        ],
+        "reference_totals": [
+            {
+                "name": "oracle",
+                "saving": 1 - oracle_rate / distinct,
+                "rate": oracle_rate,
+                "popular": oracle_popular,
+            },
+            {"name": "no cache", "rate": distinct},
         ],
     }

@@ -45,7 +45,7 @@ function curvesOf({ series, shown_partitions }, policies) {
 
 function showPlacement({ policy, round, size, fraction, files }) {
   const share = fraction === 1 ? "all" : `${Number((100 * fraction).toPrecision(3))}%`;
-  const listed = files.length < size ? ` Here are ${files.length} of them.` : "";
+  const listed = files.length < size ? ` ${files.length} are listed.` : "";
   byId("placement").textContent = size
     ? `From round ${number(round)}, ${policy} has every cache keep ${share} of each of ${counted(size, "file")}.${listed}`
     : `From round ${number(round)}, ${policy} caches nothing.`;
@@ -70,15 +70,7 @@ function showPartitions({ partitions, partition_count }) {
 }
 
 function showCell(cell, policies) {
-  const { oracle_rate, oracle_popular, distinct } = cell.latest[0];
-  fillPolicies(
-    byId("policies"),
-    cell.latest.map((row) => ({ ...row, name: row.policy })),
-    [
-      { name: "oracle", rate: oracle_rate, popular: oracle_popular, saving: cell.oracle_saving },
-      { name: "no cache", rate: distinct },
-    ],
-  );
+  fillPolicies(byId("policies"), cell.totals, cell.reference_totals);
   drawCharts(curvesOf(cell, policies), cell.name);
   showPlacement(cell.placement);
   showPartitions(cell);

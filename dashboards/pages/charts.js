@@ -38,7 +38,7 @@ const CHARTS = [
   {
     id: "sizes",
     title: "Partition sizes",
-    hint: "One band for each of TopRank's partitions, most popular lowest. Any grey is all the rest.",
+    hint: "TopRank's partitions, most popular lowest. Any grey is all the later ones.",
     axis: LOG_AXIS,
     empty: "No policy here uses TopRank's partitions.",
     traces: (curves) => partitionBands(curves.partitions),

@@ -58,6 +58,8 @@ def test_the_page_waits_then_draws_then_updates_from_the_worker_alone(live, page
 
     last = eventually(published)
     assert page.evaluate("regret.data.map((line) => line.y.at(-1))") == [row["regret"] for row in last]
+    shown = page.locator("#policies tbody td:nth-child(3)").all_text_contents()
+    assert shown[:2] == [f"{row['regret']:,.0f}" for row in last]
     sizes = page.locator("#partitions td:nth-child(2)").all_text_contents()
     assert list(map(int, sizes)) == last[0]["partitions"]
     assert all(url.startswith(worker.url) for url in page.fetched)

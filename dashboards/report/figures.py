@@ -45,7 +45,8 @@ def _figures(views: Sequence[View]) -> Iterator[tuple[str, Figure]]:
         names, *_ = [
             _draw_lines(axes, view, column, references) for axes, view in zip(panels, views, strict=True)
         ]
-        panels[0].set_ylabel(unit)
+        for axes in panels:
+            axes.set_ylabel(unit + (" (log scale)" if axes.get_yscale() == "log" else ""))
         if len(views) > 1:
             panels[0].set_title("All rounds")
             panels[1].set_title(

@@ -1,0 +1,124 @@
+"""One seeded run of the engine, with what the figures and the claims need from it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from codedcache.arrays import Flags, Floats, Ints
+from codedcache.best_fixed import FixedGroups, best_size, fixed_group_rates
+from codedcache.catalog import Catalog
+from codedcache.cell import Cell
+from codedcache.requests import DEFAULT_CELL, Requests
+from codedcache.settings import Settings
+from dashboards.paper.plan import UPSET_EVERY, Setup
+
+
+class Workload(Protocol):
+    """The shape of `producers.workloads.Workload`, which this package may not import."""
+
+    def __init__(
+        self,
+        *,
+        catalog: Catalog,
+        users: int,
+        rounds: int,
+        seed: int,
+        attack_every: int | None,
+        flood_every: int | None,
+    ) -> None: ...
+
+    def batches(self) -> Iterator[Requests]: ...
+
+
+@dataclass(frozen=True)
+class Trial:
+    ordinary: Flags
+    """For each round, whether it is neither an attack nor a flood."""
+    rates: dict[str, Floats]
+    """By round, for each policy, `no cache`, `oracle` and `best fixed`."""
+    fixed_on_all: Floats
+    """`best fixed` is chosen for the ordinary rounds. This one is chosen for all rounds."""
+    groups: dict[str, Floats]
+    partitions: list[list[int]]
+    """The sizes after each round. Kept only for a setup with rounds of its own."""
+    misordered: float
+    """Of the pairs of files that end in different partitions, the share with the less popular ahead."""
+    company: Ints
+    """The size of each file's last partition, most popular file first."""
+
+
+def run_trial(workload: type[Workload], catalog: Catalog, setup: Setup, rounds: int, seed: int) -> Trial:
+    rounds = setup.rounds or rounds
+    attack_every, flood_every = (UPSET_EVERY if upset else None for upset in (setup.attacked, setup.flooded))
+    demand = workload(
+        catalog=catalog,
+        users=setup.users,
+        rounds=rounds,
+        seed=seed,
+        attack_every=attack_every,
+        flood_every=flood_every,
+    )
+    settings = Settings(
+        users=setup.users,
+        cache=setup.cache,
+        policies=setup.policies,
+        delta=setup.delta,
+        history=setup.history,
+        catalog=catalog,
+        max_tracked=len(catalog),
+    )
+    cell = Cell(settings, DEFAULT_CELL)
+    rates, groups, ranks, partitions = [], [], [], []
+    for requests in _rounds(cell, demand):
+        rows, verdict = cell.play(requests)
+        rates.append([*(row["rate"] for row in rows), verdict.rate, rows[0]["distinct"]])
+        groups.append([*(row["popular"] for row in rows), verdict.popular])
+        ranks.append(verdict.ranks)
+        if setup.rounds:
+            partitions.append(rows[0]["partitions"])
+    place = np.arange(rounds) % UPSET_EVERY
+    ordinary = ~((setup.attacked & (place == 0)) | (setup.flooded & (place == UPSET_EVERY - 1)))
+    fixed = _best_fixed(ranks, ordinary, settings)
+    weights = _weights_by_partition(catalog, cell)
+    sizes = np.concatenate([np.full(len(part), len(part)) for part in weights])
+    return Trial(
+        ordinary,
+        dict(zip([*setup.policies, "oracle", "no cache"], np.array(rates).T, strict=True))
+        | {"best fixed": fixed},
+        fixed if ordinary.all() else _best_fixed(ranks, np.ones_like(ordinary), settings),
+        dict(zip([*setup.policies, "oracle"], np.array(groups, float).T, strict=True)),
+        partitions,
+        misordered_share(weights),
+        sizes[np.argsort(-np.concatenate(weights), kind="stable")],
+    )
+
+
+def _rounds(cell: Cell, demand: Workload) -> Iterator[Requests]:
+    for batch in demand.batches():
+        yield from cell.cutter.add(batch).rounds
+    yield from cell.cutter.flush()
+
+
+def _best_fixed(ranks: list[Ints], counted: Flags, settings: Settings) -> Floats:
+    """Its rate in every round, when it is chosen for the `counted` ones."""
+    prefixes = FixedGroups(len(settings.catalog), settings.cache)
+    for place in np.flatnonzero(counted):
+        prefixes.add(ranks[place])
+    return fixed_group_rates(ranks, best_size(prefixes.totals()), settings.cache)
+
+
+def _weights_by_partition(catalog: Catalog, cell: Cell) -> list[Floats]:
+    weight_of = dict(zip(catalog.files, catalog.weights or (), strict=True))
+    return [np.array([weight_of[file] for file in files]) for files in cell.learner.partitions()]
+
+
+def misordered_share(weights: list[Floats]) -> float:
+    wrong = pairs = 0
+    ahead: Floats = np.empty(0)
+    for part in weights:
+        wrong += int(np.searchsorted(ahead, part).sum())
+        pairs += len(ahead) * len(part)
+        ahead = np.sort(np.concatenate([ahead, part]))
+    return wrong / pairs if pairs else 0.0

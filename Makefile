@@ -19,8 +19,9 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The Kafka tests mostly wait, so more processes than cores still pays.
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 benchmark: install
 	$(BIN)/python -m benchmarks

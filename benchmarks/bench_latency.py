@@ -23,14 +23,11 @@ CHECKPOINT_SECONDS = 5
 def run(bench: Bench) -> Iterator[Figure]:
     records = list(encoded(unlabelled(workload(bench, REQUESTS_PER_SECOND * SECONDS)), 1))
     with local_broker(bench) as broker, fresh_topics(bench, broker) as rig:
-        worker = rig.worker(f"--checkpoint-seconds={CHECKPOINT_SECONDS}").ready()
+        worker = rig.worker(f"--checkpoint-seconds={CHECKPOINT_SECONDS}", "--verbose").ready()
         # The measuring process must not add pauses of its own.
         gc.freeze()
         delays = 1000 * np.array(asyncio.run(_delays(rig, records)))
-        worker.stop()
-        checkpoints = sum(
-            record.key.endswith(b"manifest") for record in rig.raw("checkpoints") if record.value
-        )
+        checkpoints = worker.log.count("saved the checkpoint") - 1
     detail = (
         f"median {np.median(delays):.1f}, worst {delays.max():.0f}; "
         f"{len(delays):,} placements and {checkpoints} checkpoints in {SECONDS} s"

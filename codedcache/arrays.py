@@ -25,6 +25,11 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
 
 
+def long_kernel(function: _Function) -> _Function:
+    """Like `kernel`, for one that runs long enough to be worth letting other threads work meanwhile."""
+    return cast(_Function, numba.njit(cache=True, error_model="numpy", nogil=True)(function))
+
+
 def grown(values: NDArray[_Scalar], size: int, fill: float = 0) -> NDArray[_Scalar]:
     """Return `values` with room for `size` entries. It overshoots, so that growing one by one stays cheap."""
     if len(values) >= size:

@@ -50,20 +50,19 @@ class CountOrder:
         if round_.newcomers:
             self._append(round_)
         order = self._order[: self._known]
-        old = _places(round_.files, order, self._counts, self._arrival, np.zeros_like(round_.counts))
-        ahead = _places(round_.files, order, self._counts, self._arrival, round_.counts)
-        self._counts[round_.files] += round_.counts
-        movers = np.lexsort((self._arrival[round_.files], -self._counts[round_.files]))
+        old, ahead, arrival, shortfall = _count(
+            round_.files, round_.counts, order, self._counts, self._arrival
+        )
         old.sort()
-        return _promote(round_.files[movers], ahead[movers], old, order)
+        return _promote(round_.files, np.lexsort((arrival, shortfall)), ahead, old, order)
 
     def _append(self, round_: Round) -> None:
         self._counts = grown(self._counts, round_.known)
         self._arrival = grown(self._arrival, round_.known)
         self._order = grown(self._order, round_.known)
         if len(round_.recycled):
-            order, unchanged = self._order[: self._known], np.zeros_like(round_.recycled)
-            _remove(np.sort(_places(round_.recycled, order, self._counts, self._arrival, unchanged)), order)
+            order = self._order[: self._known]
+            _remove(np.sort(_places(round_.recycled, order, self._counts, self._arrival)), order)
         newcomers = np.fromiter(round_.newcomers.values(), np.int64)
         self._counts[newcomers] = 0
         self._arrival[newcomers] = np.arange(self._arrivals, self._arrivals + len(newcomers))
@@ -82,28 +81,58 @@ class CountOrder:
 
 
 @kernel
-def _places(files: Ints, order: Ints, counts: Ints, arrival: Ints, added: Ints) -> Ints:
-    """How many files in `order` would precede each of `files`, if it alone had `added` more requests."""
+def _places(files: Ints, order: Ints, counts: Ints, arrival: Ints) -> Ints:
+    """Where each of `files` stands in `order`."""
     places = np.zeros(len(files), np.int64)
     # All the bisections advance together, so their memory reads overlap.
     span = len(order)
     while span:
         half = (span + 1) // 2
         for which in range(len(files)):
-            file, other = files[which], order[places[which] + half - 1]
-            lead = counts[other] - counts[file] - added[which]
-            places[which] += half * (2 * lead + (arrival[other] < arrival[file]) > 0)
+            places[which] += half * _precedes(
+                order[places[which] + half - 1], files[which], 0, counts, arrival
+            )
         span -= half
     return places
 
 
 @kernel
-def _promote(files: Ints, ahead: Ints, old: Ints, order: Ints) -> Ints:
+def _precedes(other: int, file: int, added: int, counts: Ints, arrival: Ints) -> bool:
+    """Whether `other` ranks above `file`, if that had `added` more requests."""
+    return bool(2 * (counts[other] - counts[file] - added) + (arrival[other] < arrival[file]) > 0)
+
+
+@kernel
+def _count(
+    files: Ints, added: Ints, order: Ints, counts: Ints, arrival: Ints
+) -> tuple[Ints, Ints, Ints, Ints]:
+    """Add a round to `counts`. Return each file's old place, the place that it moves ahead of, and sort keys."""
+    old = _places(files, order, counts, arrival)
+    ahead, arrived, shortfall = np.empty_like(old), np.empty_like(old), np.empty_like(old)
+    for which in range(len(files)):
+        # A file seldom moves far, so the search starts beside it and doubles its stride.
+        file, high, stride = files[which], old[which], 1
+        while high >= stride and not _precedes(order[high - stride], file, added[which], counts, arrival):
+            high, stride = high - stride, stride * 2
+        while stride > 1:
+            stride //= 2
+            if high >= stride and not _precedes(order[high - stride], file, added[which], counts, arrival):
+                high -= stride
+        ahead[which] = high
+    for which in range(len(files)):
+        counts[files[which]] += added[which]
+        arrived[which], shortfall[which] = arrival[files[which]], -counts[files[which]]
+    return old, ahead, arrived, shortfall
+
+
+@kernel
+def _promote(files: Ints, best_first: Ints, ahead: Ints, old: Ints, order: Ints) -> Ints:
     """Take the ascending places `old` out of `order`, and put each of `files` before its place `ahead`."""
     ranks = np.empty(len(files), np.int64)
     stop, by = len(order), 0
     hole = len(old) - 1
-    for which in range(len(files) - 1, -1, -1):
+    for turn in range(len(files) - 1, -1, -1):
+        which = best_first[turn]
         while hole >= 0 and old[hole] >= ahead[which]:
             if by:
                 shift(order, old[hole] + 1, stop, by)
@@ -111,7 +140,7 @@ def _promote(files: Ints, ahead: Ints, old: Ints, order: Ints) -> Ints:
         shift(order, ahead[which], stop, by)
         stop, by = ahead[which], by - 1
         order[stop + by] = files[which]
-        ranks[which] = stop + by + 1
+        ranks[turn] = stop + by + 1
     return ranks
 
 

@@ -11,15 +11,14 @@ from codedcache.toprank_kernel import (
     LONGEST_COUNTDOWN,
     Bytes,
     Counters,
+    copy_rows,
     files_by_level,
     play_round,
     read_wins,
     tabulate_wins_needed,
-    write_wins,
 )
 
 TABULATED_LOSSES = 4096
-_ROWS_AT_ONCE = 1024
 
 
 @lru_cache(maxsize=16)
@@ -62,9 +61,21 @@ class TopRank:
     def grow(self, files: int) -> None:
         """Make the first `files` slots files."""
         if files >= len(self.levels):
-            roomy = min(max(files, len(self.levels) * 3 // 2), self._most_files)
-            self.restore(self.state(), _slots_for(roomy))
+            self._widen(_slots_for(min(max(files, len(self.levels) * 5 // 4), self._most_files)))
         self.files = files
+
+    def _widen(self, slots: int) -> None:
+        due, countdown, beats, levels = self._due, self._countdown, self._beats, self.levels
+        rows = np.flatnonzero(self._started)
+        self._allocate(slots, due.dtype)
+        self._started[rows] = True
+        copy_rows(rows, due, self._due)
+        copy_rows(rows, countdown, self._countdown)
+        # The top bit of a row is a spare slot's, and the shift repeats it through a word.
+        self._beats[rows] = beats[rows, -1:] >> 63
+        self._beats[rows, : beats.shape[1]] = beats[rows]
+        self.levels[: len(levels)], self.levels[len(levels) :] = levels, levels[-1]
+        self._gather_members()
 
     def play(self, files: Ints, counts: Ints, most_steps: int) -> None:
         """Play one round in which each of the distinct `files` was requested `counts` times."""
@@ -117,20 +128,22 @@ class TopRank:
         read_wins(rows, self._due, self._countdown, wins)
         return {"rows": rows, "wins": wins, "beats": beats, "levels": self.levels[:columns].copy()}
 
-    def restore(self, state: State, slots: int | None = None) -> None:
+    def restore(self, state: State) -> None:
         rows, wins, levels = state["rows"], state["wins"], state["levels"]
         self.files = files = len(levels) - 1
         self._highest_due = int(wins.max(initial=0)) + 1
-        slots = slots or _slots_for(files)
+        slots = _slots_for(files)
         self._allocate(slots, np.promote_types(np.uint16, np.min_scalar_type(self._highest_due)))
         self.levels[:files], self.levels[files:] = levels[:files], levels[files]
         self._started[rows] = True
-        write_wins(rows, wins, self._due, self._countdown)
-        for first in range(0, len(rows), _ROWS_AT_ONCE):
-            span = slice(first, first + _ROWS_AT_ONCE)
-            beaten = np.unpackbits(state["beats"][span], axis=1, count=slots, bitorder="little")
-            beaten[:, files:] = beaten[:, files, None]
-            self._beats[rows[span]] = np.packbits(beaten, axis=1, bitorder="little").view("<i8")
+        for file, won, packed in zip(rows, wins, state["beats"], strict=True):
+            self._due[file, :files], self._due[file, files:] = won[:files], won[files]
+            # A countdown of 1 is always safe: the pair gets its true one at its next win.
+            self._due[file] += 1
+            self._countdown[file] = 1
+            beaten = np.unpackbits(packed, count=slots, bitorder="little")
+            beaten[files:] = beaten[files]
+            self._beats[file] = np.packbits(beaten, bitorder="little").view("<i8")
         self._gather_members()
 
 

@@ -16,7 +16,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from codedcache.arrays import Flags, Ints, kernel
+from codedcache.arrays import Flags, Ints, kernel, long_kernel
 from codedcache.intrinsics import LANES, count_down, lowest_bit
 
 Counters = NDArray[np.unsignedinteger[Any]]
@@ -50,7 +50,7 @@ def tabulate_wins_needed(size: int, log_delta: float) -> Ints:
     return table
 
 
-@kernel
+@long_kernel
 def play_round(
     files: Ints,
     counts: Ints,
@@ -166,7 +166,7 @@ def _push_down(
         rung += 1
 
 
-@kernel
+@long_kernel
 def read_wins(rows: Ints, due: Counters, countdown: Bytes, wins: Counters) -> None:
     for place in range(len(rows)):
         file = rows[place]
@@ -174,20 +174,16 @@ def read_wins(rows: Ints, due: Counters, countdown: Bytes, wins: Counters) -> No
             wins[place, rival] = due[file, rival] - countdown[file, rival]
 
 
-@kernel
-def write_wins(rows: Ints, wins: Counters, due: Counters, countdown: Bytes) -> None:
-    """The last column of `wins` fills all the spare slots."""
-    known = wins.shape[1] - 1
-    for place in range(len(rows)):
-        file = rows[place]
-        for rival in range(known):
-            due[file, rival] = wins[place, rival]
-        for rival in range(known, due.shape[1]):
-            due[file, rival] = wins[place, known]
-        # A countdown of 1 is always safe: the pair gets its true one at its next win.
-        for rival in range(due.shape[1]):
-            countdown[file, rival] = 1
-            due[file, rival] += countdown[file, rival]
+@long_kernel
+def copy_rows(rows: Ints, source: Counters, target: Counters) -> None:
+    """Copy into a wider table. The last column is a spare slot's, and fills the new ones."""
+    width = source.shape[1]
+    for file in rows:
+        for rival in range(width):
+            target[file, rival] = source[file, rival]
+        added, spare = target[file, width:], source[file, width - 1]
+        for rival in range(len(added)):
+            added[rival] = spare
 
 
 @kernel

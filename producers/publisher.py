@@ -41,7 +41,7 @@ class Publisher:
     ) -> None:
         self._servers = broker.split(",") if isinstance(broker, str) else list(broker)
         self._topic, self._key = Topics(prefix).requests, require_cell_name(cell).encode()
-        self._options = {"enable_idempotence": True, "compression_type": "lz4"} | client_options
+        self._options = {"enable_idempotence": True, "compression_type": "snappy"} | client_options
         self._undelivered: deque[asyncio.Future[Any]] = deque()
 
     async def __aenter__(self) -> Self:

@@ -79,7 +79,8 @@ class Worker:
         producer = AIOKafkaProducer(
             bootstrap_servers=servers,
             enable_idempotence=True,
-            compression_type="lz4",
+            # aiokafka runs lz4 at its slow, high-compression level.
+            compression_type="zstd",
             max_batch_size=BATCH_BYTES,
             **cluster.client_options(),
         )

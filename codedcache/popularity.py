@@ -106,7 +106,7 @@ def _precedes(other: int, file: int, added: int, counts: Ints, arrival: Ints) ->
 def _count(
     files: Ints, added: Ints, order: Ints, counts: Ints, arrival: Ints
 ) -> tuple[Ints, Ints, Ints, Ints]:
-    """Add a round to `counts`. Return each file's old place, the place that it moves ahead of, and sort keys."""
+    """Add a round to `counts`. Return the old places, the places to move ahead of, and two sort keys."""
     old = _places(files, order, counts, arrival)
     ahead, arrived, shortfall = np.empty_like(old), np.empty_like(old), np.empty_like(old)
     for which in range(len(files)):

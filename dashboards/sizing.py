@@ -8,6 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from dashboards.palette import policy_colours
+
 _MARKERS = "osD^vPX*"
 _MOST_TICKS = 12
 _STYLE: Any = {
@@ -47,11 +49,11 @@ def plot_sizes(
 def _draw_panel(axes: Axes, summaries: Sequence[dict[str, Any]], cost: str) -> None:
     sizes = [summary["settings"]["cache"] for summary in summaries]
     axes.axhline(summaries[0]["no_cache_rate"], color="0.5", linestyle="--", linewidth=1)
-    for place, policy in enumerate(summaries[0]["policies"]):
+    for place, (policy, colour) in enumerate(policy_colours(summaries[0]["policies"]).items()):
         rates = [summary["policies"][policy][cost] for summary in summaries]
         marker = _MARKERS[place % len(_MARKERS)]
         # Where lines coincide, the policy named first stays on top.
-        axes.plot(sizes, rates, marker=marker, markersize=5, clip_on=False, zorder=3 + 1 / (place + 1))
+        axes.plot(sizes, rates, color=colour, marker=marker, markersize=5, clip_on=False, zorder=3 + 1 / (place + 1))
     if cost in summaries[0]["oracle"]:
         axes.plot(sizes, [summary["oracle"][cost] for summary in summaries], "k:", marker=".", linewidth=1)
     if sizes[-1] >= 10 * sizes[0]:

@@ -1,8 +1,10 @@
 """The worker as a process."""
 
 import asyncio
+import ctypes
 import logging
 import os
+import platform
 import sys
 import threading
 import time
@@ -20,6 +22,7 @@ from streams.worker_settings import WorkerSettings
 log = logging.getLogger("codedcache")
 
 _RESTARTED = "_CODEDCACHE_RESTARTED"
+_M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
 
 
 def run_worker(
@@ -37,6 +40,7 @@ def run_worker(
     async def run() -> None:
         await Worker(settings, cluster, layout, options).run(page, patient=_RESTARTED in os.environ)
 
+    _keep_memory_flat()
     threading.excepthook = lambda failed: log.debug("a thread of Faust's ended with %r", failed.exc_value)
     # Not asyncio.run: it would wait for Faust's tasks, which do not all end when the broker is away.
     loop = asyncio.new_event_loop()
@@ -47,3 +51,11 @@ def run_worker(
         log.warning("starting again from the checkpoints: %s", error)
         time.sleep(1)
         os.execve(sys.executable, sys.orig_argv, os.environ | {_RESTARTED: "1"})
+
+
+def _keep_memory_flat() -> None:
+    """Left alone, glibc keeps each thread's freed checkpoint copy, and the worker keeps growing."""
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 1 << 20)
+        mallopt(_M_ARENA_MAX, 2)

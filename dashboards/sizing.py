@@ -53,7 +53,9 @@ def _draw_panel(axes: Axes, summaries: Sequence[dict[str, Any]], cost: str) -> N
         rates = [summary["policies"][policy][cost] for summary in summaries]
         marker = _MARKERS[place % len(_MARKERS)]
         # Where lines coincide, the policy named first stays on top.
-        axes.plot(sizes, rates, color=colour, marker=marker, markersize=5, clip_on=False, zorder=3 + 1 / (place + 1))
+        axes.plot(
+            sizes, rates, color=colour, marker=marker, markersize=5, clip_on=False, zorder=3 + 1 / (place + 1)
+        )
     if cost in summaries[0]["oracle"]:
         axes.plot(sizes, [summary["oracle"][cost] for summary in summaries], "k:", marker=".", linewidth=1)
     if sizes[-1] >= 10 * sizes[0]:

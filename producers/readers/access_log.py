@@ -13,9 +13,10 @@ _USUAL = (
     r"^(?<user>[!-+\--~]+) [!-~]+ [!-~]+ \[(?<time>[0-9A-Za-z/: +\-]+)\] "
     r'"(?<method>[A-Z]+) (?<file>[!#-~]+) HTTP/[0-9.]+" (?<status>[0-9]{3}) '
 )
-# Also a virtual host or a chain of proxies in front, spaces in the user's name, and any request line.
+# Also words in front (a virtual host, syslog's or Docker's prefix), a chain of proxies, spaces in the user's
+# name, and any request line.
 _ANY = (
-    r"^\s*(?:[A-Za-z][\w.\-]*(?::[0-9]+)?\s+)??(?P<user>[^\s,]+)(?:,\s*[^\s,]+)*\s+{ident}\s+\S.*?\s"
+    r'^\s*(?:[^\s"]+\s+)*?(?P<user>[^\s,]+)(?:,\s*[^\s,]+)*\s+{ident}\s+\S.*?\s'
     r'\[(?P<time>[^\]]+)\]\s+"(?P<file>.*?)"\s+(?P<status>[0-9]{{3}})(?:\s|$)'
 )
 _ROLES = ("user", "time", "method", "file", "status")
@@ -48,7 +49,7 @@ def _captures(lines: pl.DataFrame, pattern: str) -> pl.DataFrame:
 
 
 def _unusual_lines(lines: pl.DataFrame) -> pl.DataFrame:
-    # The identity field is nearly always a dash, which tells a virtual host in front from a user's name.
+    # The identity field is nearly always a dash, which tells words in front from a user's name.
     dashed, named = (pl.col("text").str.extract_groups(_ANY.format(ident=ident)) for ident in ("-", r"\S+"))
     cells = lines.with_columns(dashed=dashed, named=named).select(
         "line",

@@ -1,7 +1,7 @@
 """Which column plays which role, by the usual names or by the user's word."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -10,6 +10,9 @@ from producers.readers.options import NO_COLUMN, ReadOptions
 REQUEST_LINE_NAMES = ("request", "requestline")
 """Such a column may hold `GET /page HTTP/1.1`."""
 
+BLANKS = (None, "", "-")
+"""What web servers write for a user who did not log in."""
+
 _FILE_NAMES = (
     "file fileid filename movieid movie itemid item objectid objid object contentid videoid url requesturl "
     "requesturi clientrequesturi uri urloriginal path requestpath filepath urlpath csuristem resource "
@@ -17,8 +20,8 @@ _FILE_NAMES = (
 )
 _LOG_NAMES = {
     "file": _FILE_NAMES,
-    "user": "user userid client clientid clientip clientaddr clientaddress remoteaddr remoteip remotehost "
-    "sourceip srcip cip ip ipaddress username customerid uid host hostname",
+    "user": "user userid client clientid clientip clienthost clientaddr clientaddress remoteaddr remoteip "
+    "remotehost sourceip srcip cip ip ipaddress username customerid uid host hostname",
     "time": "time timestamp ts timeiso8601 timelocal timestampms timems eventtime unixtime epoch "
     "msec edgestarttimestamp startutc createdat",
     "date": "datetime date",
@@ -38,13 +41,18 @@ class Roles:
     advice: str = ""
     """What to do when no column is the file."""
 
-    def assign(self, names: Sequence[str]) -> dict[str, int]:
-        """The place among `names` of each role that one of them plays."""
+    def assign(self, names: Sequence[str], filled: Container[str] = ()) -> dict[str, int]:
+        """The place among `names` of each role that one of them plays.
+
+        For the user, a column known to be `filled` wins: the client's address says more than a blank login.
+        """
         places = {
             role: place for role, word in self.given.items() if (place := _place(word, names)) is not None
         }
         for role in self.usual:
             free = [place for place in self.candidates(role, names) if place not in places.values()]
+            if role == "user":
+                free.sort(key=lambda place: names[place] not in filled)
             if free and role not in self.given:
                 places[role] = free[0]
         return places

@@ -9,12 +9,12 @@ import polars as pl
 
 from codedcache.errors import InputError
 from producers.readers.cells import filler, split_request_lines, trimmed
-from producers.readers.columns import REQUEST_LINE_NAMES, Roles, simplified
+from producers.readers.columns import BLANKS, REQUEST_LINE_NAMES, Roles, simplified
 from producers.readers.decoding import Block
 from producers.readers.ledger import Skip
 
 Record = dict[str, Any]
-KeyPath = tuple[str, ...]
+_KeyPath = tuple[str, ...]
 
 _MAX_DEPTH = 4
 _MAX_KEYS = 1000
@@ -30,9 +30,10 @@ class JsonLinesParser:
 
     def __init__(self, name: str, roles: Roles) -> None:
         self._name, self._roles = name, roles
-        self._shapes: set[KeyPath] = set()
-        self._keys: dict[str, KeyPath] = {}
-        self._paths: dict[str, KeyPath] = {}
+        self._shapes: set[_KeyPath] = set()
+        self._keys: dict[str, _KeyPath] = {}
+        self._filled: set[str] = set()
+        self._paths: dict[str, _KeyPath] = {}
         self.columns: dict[str, str] = {}
 
     def parse(self, block: Block) -> pl.DataFrame:
@@ -66,13 +67,15 @@ class JsonLinesParser:
         if len(self._shapes) < _MAX_KEYS:
             self._shapes.update(shapes)
         for record in (*records[:100], *new):
-            for path in _filled_keys(record):
+            for path, value in _leaves(record):
                 if len(self._keys) < _MAX_KEYS:
-                    self._keys.setdefault(".".join(path), path)
+                    self._keys.setdefault(name := ".".join(path), path)
+                    if value not in BLANKS:
+                        self._filled.add(name)
         names = list(self._keys)
         if names and not self._paths and self._roles.missing(names):
             raise InputError(f"{self._name}: {self._roles.complaint(names)}")
-        for role, place in self._roles.assign(names).items():
+        for role, place in self._roles.assign(names, self._filled).items():
             self._paths.setdefault(role, self._keys[names[place]])
             self.columns.setdefault(role, names[place])
 
@@ -90,17 +93,16 @@ def _records(text: str) -> list[Record]:
     return [_NO_RECORD]
 
 
-def _filled_keys(record: Record, above: KeyPath = ()) -> Iterator[KeyPath]:
+def _leaves(record: Record, above: _KeyPath = ()) -> Iterator[tuple[_KeyPath, object]]:
     for key, value in record.items():
         if isinstance(value, dict):
             if len(above) < _MAX_DEPTH:
-                yield from _filled_keys(value, (*above, key))
-        # Web servers write a dash for a user who did not log in, and the client is then the better key.
-        elif value != "-":
-            yield (*above, key)
+                yield from _leaves(value, (*above, key))
+        else:
+            yield (*above, key), value
 
 
-def _texts(records: list[Record], path: KeyPath) -> pl.Series:
+def _texts(records: list[Record], path: _KeyPath) -> pl.Series:
     values = [record.get(path[0]) for record in records]
     for key in path[1:]:
         values = [value.get(key) if type(value) is dict else None for value in values]

@@ -3,10 +3,10 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from codedcache.errors import InputError
-from producers.readers.columns import Roles, simplified
+from producers.readers.columns import BLANKS, Roles, simplified
 from producers.readers.options import ReadOptions
 
 UNIT_SEPARATOR = "\x1f"
@@ -31,7 +31,7 @@ class Layout:
     movielens: bool = False
 
 
-def split_line(line: str, separator: str) -> list[str]:
+def _split_line(line: str, separator: str) -> list[str]:
     try:
         one_letter = line.replace(separator, UNIT_SEPARATOR)
         cells = next(csv.reader([one_letter], delimiter=UNIT_SEPARATOR, skipinitialspace=True))
@@ -51,7 +51,7 @@ def find_layout(name: str, lines: Sequence[str], roles: Roles, options: ReadOpti
         file = layout.names[layout.places["file"]]
         if layout.names.count(file) > 1 and not roles.given.get("file", "").isdecimal():
             raise InputError(f"{name}: two columns are named {file!r}: {roles.advice}")
-        return layout
+        return _with_filled_user(layout, lines, roles)
     if ratings and not roles.missing(_RATING_COLUMNS):
         return Layout(separator, roles.assign(_RATING_COLUMNS), movielens=True)
     first = next(iter(rows.values()))
@@ -64,6 +64,15 @@ def find_layout(name: str, lines: Sequence[str], roles: Roles, options: ReadOpti
     return Layout(separator, roles.assign(unnamed))
 
 
+def _with_filled_user(layout: Layout, lines: Sequence[str], roles: Roles) -> Layout:
+    rows = (
+        zip(layout.names, _split_line(line, layout.separator), strict=False)
+        for line in lines[layout.header_line :]
+    )
+    filled = {name for row in rows for name, cell in row if cell not in BLANKS}
+    return replace(layout, places=roles.assign(layout.names, filled))
+
+
 def _possible_headers(
     lines: Sequence[str], separators: Sequence[str], roles: Roles
 ) -> Iterator[tuple[int, Layout]]:
@@ -71,7 +80,7 @@ def _possible_headers(
     by_name = Roles(roles.usual, {role: word for role, word in roles.given.items() if not word.isdecimal()})
     for number, line in enumerate(lines, 1):
         for separator in [separator for separator in separators if separator in line] or [UNIT_SEPARATOR]:
-            names = split_line(line, separator)
+            names = _split_line(line, separator)
             named = len(by_name.assign(names))
             if not named or roles.missing(names):
                 continue
@@ -93,7 +102,7 @@ def _may_be_chance(layout: Layout, lines: Sequence[str], header_optional: bool) 
         return True
     if len(layout.names) == 1:
         return len(below) > 1 and any(all(mark in line for line in below) for mark in _SEPARATORS)
-    last_above = split_line(lines[layout.header_line - 2], layout.separator) if above else []
+    last_above = _split_line(lines[layout.header_line - 2], layout.separator) if above else []
     return len(last_above) == len(layout.names) and all(last_above)
 
 
@@ -104,7 +113,7 @@ def _by_shape(lines: Sequence[str], separators: Sequence[str]) -> tuple[str, dic
     having = {number: line for number, line in filled.items() if separator in line}
     if 2 * len(having) < len(filled):
         separator, having = UNIT_SEPARATOR, filled
-    return separator, {number: split_line(line, separator) for number, line in having.items()}
+    return separator, {number: _split_line(line, separator) for number, line in having.items()}
 
 
 def _are_ratings(rows: Sequence[Sequence[str]], separator: str) -> bool:

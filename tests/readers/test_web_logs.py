@@ -78,10 +78,21 @@ def test_strip_query(save):
             "@timestamp": "2024-03-01T10:00Z",
         },
         {"ts": ACCESS_EPOCH, "status": 304, "request": {"remote_ip": "c", "method": "GET", "uri": "/a"}},
+        {"ts": ACCESS_EPOCH, "user_id": "", "request": {"client_ip": "c", "uri": "/a"}},
+        {"ts": ACCESS_EPOCH, "user": None, "ip": "c", "url": "/a"},
+        {"ClientAddr": "c:50123", "ClientHost": "c", "RequestPath": "/a", "StartUTC": "2024-03-01T10:00:00Z"},
     ],
 )
 def test_json_lines_of_common_servers(save, record):
     assert read(save(json.dumps(record))) == [("c", "/a", ACCESS_EPOCH)]
+
+
+@pytest.mark.parametrize("blank", ["", "-"])
+def test_a_blank_login_column_gives_way_to_the_client(save, blank):
+    table = f"ip,user,url\nc,{blank},/a\n"
+    assert read(save(table)) == [("c", "/a", None)]
+    assert read(save(table + "c,ann,/b\n"))[1] == ("ann", "/b", None)
+    assert read(save(table), user_column="user") == [(blank or None, "/a", None)]
 
 
 def test_json_ids_and_broken_lines(save):

@@ -2,12 +2,13 @@
 
 import polars as pl
 
+from codedcache.errors import InputError
 from producers.readers.cells import filler, split_request_lines, trimmed
 from producers.readers.columns import REQUEST_LINE_NAMES, simplified
 from producers.readers.decoding import Block
 from producers.readers.ledger import Ledger, Skip
 from producers.readers.splitting import Splitter
-from producers.readers.table_layout import Layout
+from producers.readers.table_layout import W3C_HEADER, Layout
 
 
 class TableParser:
@@ -45,10 +46,24 @@ class TableParser:
             doubtful |= cells.select(
                 pl.any_horizontal(pl.col(*self.columns).str.starts_with("```"))
             ).to_series()
+        if self.layout.directives and b"#" in block.data:
+            self._refuse_other_fields(block)
+            doubtful |= self._texts(cells, block).str.starts_with("#")
         if not doubtful.any():
             return cells
-        text = pl.lit(block.lines()["text"].gather(cells["line"] - block.first_line))
+        text = pl.lit(self._texts(cells, block))
         return cells.with_columns(skip=pl.coalesce("skip", pl.when(doubtful).then(filler(text))))
+
+    def _texts(self, cells: pl.DataFrame, block: Block) -> pl.Series:
+        return block.lines()["text"].gather(cells["line"] - block.first_line)
+
+    def _refuse_other_fields(self, block: Block) -> None:
+        """A server whose settings change names new columns part of the way through a file."""
+        for line, text in (
+            block.lines().filter(pl.col("text").str.starts_with(W3C_HEADER)).select("line", "text").rows()
+        ):
+            if text.removeprefix(W3C_HEADER).split() != self.layout.names:
+                raise InputError(f"{self._name}, line {line}: the columns change here, so split the file")
 
     def _apply_header(self, cells: pl.DataFrame) -> pl.DataFrame:
         line, header_line = pl.col("line"), self.layout.header_line

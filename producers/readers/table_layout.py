@@ -15,6 +15,7 @@ UNIT_SEPARATOR = "\x1f"
 _SEPARATORS = (",", "\t", ";", "::", "|")
 _MAX_COLUMNS = 1000
 _MAX_TITLE_LINES = 20
+W3C_HEADER = "#Fields:"
 _RATING_COLUMNS = ("user", "file", "rating", "time")
 _RATING = re.compile(r"\d+ \d+ [0-5]([.,]\d+)? (?P<time>\d+)")
 
@@ -29,6 +30,8 @@ class Layout:
     header_line: int = 0
     """The count of lines down to the header, itself included."""
     movielens: bool = False
+    directives: bool = False
+    """Whether a line that starts with # is no row."""
 
 
 def _split_line(line: str, separator: str) -> list[str]:
@@ -41,6 +44,8 @@ def _split_line(line: str, separator: str) -> list[str]:
 
 
 def find_layout(name: str, lines: Sequence[str], roles: Roles, options: ReadOptions) -> Layout:
+    if options.header is not False and (w3c := _w3c_layout(name, lines, roles)):
+        return _with_filled_user(w3c, lines, roles)
     separators = _SEPARATORS if options.separator is None else (options.separator,)
     separator, rows = _by_shape(lines, separators)
     ratings = not options.header and "time" in roles.usual and _are_ratings(list(rows.values()), separator)
@@ -56,12 +61,26 @@ def find_layout(name: str, lines: Sequence[str], roles: Roles, options: ReadOpti
         return Layout(separator, roles.assign(_RATING_COLUMNS), movielens=True)
     first = next(iter(rows.values()))
     if roles.missing(first):
-        raise InputError(f"{name}: {roles.complaint(first)}")
+        spaced = "time" in roles.usual and len(first) == 1 and " " in first[0]
+        hint = "; if spaces part the cells, give --separator ' '" if spaced else ""
+        raise InputError(f"{name}: {roles.complaint(first)}{hint}")
     if options.header or (options.header is None and _stands_out(list(rows.values()))):
         return Layout(separator, roles.assign(first), first, next(iter(rows)))
     if roles.missing(unnamed := [""] * len(first)):
         raise InputError(f"{name}: no header was found, so give the columns by number")
     return Layout(separator, roles.assign(unnamed))
+
+
+def _w3c_layout(name: str, lines: Sequence[str], roles: Roles) -> Layout | None:
+    """IIS and CloudFront name their columns in a directive, with spaces whatever parts the cells."""
+    for number, line in enumerate(lines, 1):
+        if line.startswith(W3C_HEADER):
+            names = line.removeprefix(W3C_HEADER).split()
+            if roles.missing(names):
+                raise InputError(f"{name}: {roles.complaint(names)}")
+            separator = "\t" if any("\t" in row for row in lines[number:]) else " "
+            return Layout(separator, roles.assign(names), names, number, directives=True)
+    return None
 
 
 def _with_filled_user(layout: Layout, lines: Sequence[str], roles: Roles) -> Layout:

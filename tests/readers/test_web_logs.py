@@ -53,6 +53,23 @@ def test_broken_lines_are_reported(save):
     assert "line 1" in refused(path, strict=True)
 
 
+@pytest.mark.parametrize("separator", [" ", "\t"])
+def test_w3c_logs(save, separator):
+    head = "#Software: a b c d e f 200\n#Fields: date time s-ip cs-method cs-uri-stem c-ip sc-status\n"
+    row = "2024-03-01 10:00:00 s GET /a,b;c c 200\n".replace(" ", separator)
+    path = save(head + row + head + row + row.replace("200", "404"))
+    assert read(path, strict=True) == [("c", "/a,b;c", ACCESS_EPOCH)] * 2
+    assert skipped(path)["a comment"] == [4, 5]
+    assert "line 5: the columns change" in refused(save(head + row + head.replace("s-ip ", "") + row))
+    assert "--file-column" in refused(save("#Fields: date time\n" + row))
+
+
+def test_a_table_parted_by_spaces_names_the_flag(save):
+    path = save("user file\nc /a\n")
+    assert "--separator ' '" in refused(path)
+    assert read(path, separator=" ") == [("c", "/a", None)]
+
+
 def test_strip_query(save):
     path = save(access_line("GET /a?b=1?c HTTP/1.1"))
     assert (files(path), files(path, strip_query=True)) == (["/a?b=1?c"], ["/a"])

@@ -75,12 +75,12 @@ def _read(paths: list[str]) -> tuple[dict[str, "CellRows"], list[str]]:
             advance(len(found))
 
     cells: dict[str, CellRows] = {}
-    ledger, notes = Ledger(), []
+    ledger, notes = Ledger(encoding_advice="save the rows as UTF-8"), []
     with ExitStack() as archives, progress("Reading", None) as advance:
         for path in paths:
             for source in find_sources(path, ReadOptions.max_expansion, archives):
                 notes += read_rows(source.name, lines(read_blocks(source, None, ledger), advance), cells)
-    notes += [line.replace("give --encoding", "save the rows as UTF-8") for line in ledger.notes()]
+    notes += ledger.notes()
     for line in notes:
         note(line)
     return cells, [printable(line) for line in notes]

@@ -33,7 +33,7 @@ def read_catalog(
 
     A row that cannot be read is an InputError, since a catalog with a file missing is another catalog.
     """
-    ledger = Ledger()
+    ledger = Ledger(encoding_advice="save the catalog as UTF-8")
     with ExitStack() as archives:
         source, *others = find_sources(path, ReadOptions().max_expansion, archives, MOVIES)
         if others:
@@ -60,7 +60,7 @@ def read_catalog(
     elif len(list(filter(None, layout.names))) > 1 and "title" not in layout.places:
         ledger.remark(name, "the catalog has no weights, which belong in a column named `weight`")
     for note in ledger.notes():
-        on_note(note.replace("give --encoding", "save the catalog as UTF-8"))
+        on_note(note)
     return Catalog(files, weights)
 
 

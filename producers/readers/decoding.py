@@ -81,7 +81,8 @@ class LineDecoder:
             before = data[: getattr(error, "start", 0)].decode(str(self._encoding), "replace")
             line = self._line + before.count("\n")
             raise InputError(
-                f"{self._name}, line {line}: not {self._encoding} text; name the right --encoding"
+                f"{self._name}, line {line}: not {self._encoding} text; for another encoding, "
+                f"{self._ledger.encoding_advice}"
             ) from None
 
     def _with_line_feeds(self, data: bytes) -> bytes:
@@ -113,7 +114,8 @@ class LineDecoder:
             line = self._line + data.count(b"\n", 0, error.start)
             self._ledger.remark(
                 f"{self._name}, line {line}",
-                "bytes that are not UTF-8 were read as Latin-1; for another encoding, give --encoding",
+                "bytes that are not UTF-8 were read as Latin-1; for another encoding, "
+                f"{self._ledger.encoding_advice}",
             )
             text = data.decode(errors="surrogateescape")
             return _NOT_UTF8.sub(lambda run: run[0].translate(_WESTERN), text).encode()

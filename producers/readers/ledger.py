@@ -51,7 +51,9 @@ class _Tally:
 
 
 class Ledger:
-    def __init__(self, strict: bool = False) -> None:
+    def __init__(self, strict: bool = False, encoding_advice: str = "give --encoding") -> None:
+        self.encoding_advice = encoding_advice
+        """What to do about a wrong encoding. Only logs have a flag for it."""
         self._strict = strict
         self._skipped: dict[Skip, _Tally] = {}
         self._remarks: dict[str, str] = {}

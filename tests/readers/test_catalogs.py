@@ -65,3 +65,8 @@ def test_real_catalogs(real_data):
     counts = read_catalog(real_data / "ml-1m-counts.csv")
     assert (len(counts), sum(counts.weights)) == (3706, 1_000_209)
     assert len(read_catalog(real_data / "ml-latest-small")) == 9742
+
+
+def test_a_catalog_is_never_told_to_use_the_flag_for_logs(save):
+    with pytest.raises(InputError, match="save the catalog as UTF-8"):
+        read_catalog(save("file\na\n".encode("utf-16") + b"x"))

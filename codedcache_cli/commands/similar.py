@@ -1,6 +1,7 @@
 """`codedcache similar`: the files that could stand in for one."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any
 
 import typer
@@ -12,6 +13,7 @@ from codedcache_cli.option_groups import with_option_groups
 from codedcache_cli.terminal import printable
 
 SHOWN = 20
+SUGGESTED = 5
 
 
 @with_option_groups
@@ -38,12 +40,16 @@ def command(
     import orjson
 
     from codedcache.engine import Engine
+    from codedcache.policies import find_policy
     from codedcache.similar import locate, similar
 
     paths = [*(logs or ()), *(more_logs or ())]
     if not paths:
         raise InputError("name a log to learn from: codedcache similar FILE LOG")
     settings = engine_options.settings()
+    if not any(find_policy(name).uses_ranking for name in settings.policies):
+        # The engine keeps partitions only for a policy that uses them.
+        settings = replace(settings, policies=(*settings.policies, "opm2"))
     engine = Engine(settings)
     with log_options.open(paths, settings) as log:
         for batch in log.batches():
@@ -77,7 +83,13 @@ def _id_of(name: str, titles: Mapping[str, str]) -> str:
     titled = [file for file, title in titles.items() if title.casefold() == name.casefold()]
     if len(titled) > 1:
         raise InputError(f"several files have the title {name!r}: give one of the ids {', '.join(titled)}")
-    return titled[0] if titled else name
+    if titled:
+        return titled[0]
+    near = [f"{title} [{file}]" for file, title in titles.items() if name.casefold() in title.casefold()]
+    if near and not name.isdecimal():
+        listed = "; ".join(near[:SUGGESTED]) + "; ..." * (len(near) > SUGGESTED)
+        raise InputError(f"no file has the whole title {name!r}: did you mean {listed}")
+    return name
 
 
 def _format(report: dict[str, Any]) -> str:

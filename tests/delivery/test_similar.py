@@ -57,3 +57,12 @@ def test_the_command_prints_json(ratings):
 
 def test_the_command_needs_a_log():
     assert "name a log" in refusal("similar", 1)
+
+
+def test_the_command_marks_the_group_of_a_policy_that_does_not_rank(ratings):
+    report = json.loads(run("similar", 1, ratings, *FLAGS, "--policy", "adaptive", "--json").stdout)
+    assert (report["policy"], report["total"]) == ("adaptive", 2)
+
+
+def test_part_of_a_title_gets_suggestions(ratings):
+    assert "did you mean One (1991) [1]" in refusal("similar", "one", ratings, *FLAGS)

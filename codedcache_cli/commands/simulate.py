@@ -1,6 +1,7 @@
 """`codedcache simulate`: score the policies on a log, with no broker."""
 
 import sys
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,7 +16,7 @@ from codedcache_cli.option_groups import with_option_groups
 from codedcache_cli.result_file import is_standard_output, refuse_to_overwrite, result_file
 from codedcache_cli.simulation import json_lines, play
 from codedcache_cli.summary_text import format_summary
-from codedcache_cli.terminal import printable
+from codedcache_cli.terminal import note, printable
 
 TOP_FILES = 5
 SHOWN_LETTERS = 100
@@ -65,6 +66,7 @@ def command(
             {"file": file, "requests": count, "title": log.titles.get(file)}
             for file, count in log.most_requested(TOP_FILES)
         ]
+    _note_missed_catalog(top_files, settings.catalog.files)
     # Rows on standard output must not be mixed with anything else.
     stream = sys.stderr if out is not None and is_standard_output(out) else sys.stdout
     if as_json:
@@ -74,6 +76,15 @@ def command(
         text = f"{format_summary(engine.summary())}\n\n{_format_top_files(top_files)}\n"
         stream.buffer.write(text.encode(stream.encoding, "backslashreplace"))
     stream.buffer.flush()
+
+
+def _note_missed_catalog(top_files: list[dict[str, Any]], listed: Sequence[str]) -> None:
+    if listed and {top["file"] for top in top_files}.isdisjoint(listed):
+        example = top_files[0]["file"][:SHOWN_LETTERS]
+        note(
+            f"The catalog lists none of the most requested files, such as {example!r}. "
+            "Ids are compared as text: does it spell them differently?"
+        )
 
 
 def _format_top_files(top_files: list[dict[str, Any]]) -> str:

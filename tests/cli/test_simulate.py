@@ -78,3 +78,16 @@ def test_a_result_goes_through_a_link_and_keeps_its_mode(tmp_path):
 def test_bad_paths_give_one_line(log, tmp_path):
     assert "absent.csv: No such file" in refusal("simulate", tmp_path / "absent.csv")
     assert "cannot write" in refusal("simulate", log, "--out", tmp_path / "absent" / "rows.jsonl")
+
+
+def test_a_catalog_that_spells_ids_differently_is_pointed_out(tmp_path):
+    log, catalog = tmp_path / "log.csv", tmp_path / "catalog.csv"
+    log.write_text("file\n7\n7\n8\n")
+    catalog.write_text("file\n7.0\n8.0\n")
+    assert (
+        "lists none of the most requested files, such as '7'"
+        in run("simulate", log, "--catalog", catalog).stderr
+    )
+    catalog.write_text("file\n8\n")
+    assert not run("simulate", log, "--catalog", catalog).stderr
+    assert not run("simulate", log).stderr

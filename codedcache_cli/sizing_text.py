@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from codedcache_cli.terminal import table
+from codedcache_cli.terminal import counted, table
 
 _Summaries = Sequence[dict[str, Any]]
 
@@ -20,12 +20,13 @@ def format_sizes(summaries: _Summaries) -> str:
     first, layered = summaries[0], users_repeat(summaries)
     sizes = [f"{summary['settings']['cache']:,g}" for summary in summaries]
     sections = [
-        f"{first['requests']:,} requests in {first['rounds']:,} rounds; K = {first['settings']['users']:,}.",
+        f"{counted(first['requests'], 'request')} in {counted(first['rounds'], 'round')}; "
+        f"K = {first['settings']['users']:,}.",
         _table(sizes, summaries, layered),
     ]
     if first["ordinary_rounds"]:
         left_out = first["rounds"] - first["ordinary_rounds"]["rounds"]
-        sections.append(f"Without the {left_out:,} rounds of more than K requests (attacks):")
+        sections.append(f"Without the {counted(left_out, 'round')} of more than K requests (attacks):")
         sections.append(_table(sizes, [summary["ordinary_rounds"] for summary in summaries], layered))
     notes = [
         "Rate: files the server sends in a round, on average, when each cache holds M files.",

@@ -3,19 +3,22 @@
 import math
 from typing import Any
 
-from codedcache_cli.terminal import table
+from codedcache_cli.terminal import counted, table
 
 
 def format_summary(summary: dict[str, Any]) -> str:
     settings = summary["settings"]
     sections = [
-        f"{summary['requests']:,} requests in {summary['rounds']:,} rounds; "
+        f"{counted(summary['requests'], 'request')} in {counted(summary['rounds'], 'round')}; "
         f"K = {settings['users']:,} users, each caching M = {settings['cache']:g} files.",
         _table(summary),
     ]
     if ordinary := summary["ordinary_rounds"]:
         left_out = summary["rounds"] - ordinary["rounds"]
-        sections += [f"Without the {left_out:,} rounds of more than K requests (attacks):", _table(ordinary)]
+        sections += [
+            f"Without the {counted(left_out, 'round')} of more than K requests (attacks):",
+            _table(ordinary),
+        ]
     return "\n\n".join([*sections, "\n".join(_notes(summary))])
 
 

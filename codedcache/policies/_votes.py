@@ -17,6 +17,7 @@ _SEPARATOR = "\0"
 _PROXY_ODDS, _PROXY_MARGIN, _PROXY_MEMORY = 19, 0.25, 1024
 """Names are ignored while silenced files outnumber heard votes this many times over, plus the margin,
 on average over this many rounds."""
+_MOST_PROXIES, _USERS_PER_PROXY = 8, 4
 
 
 class Ballot:
@@ -25,7 +26,9 @@ class Ballot:
     Users are 64-bit hashes, so memory does not grow with their number. A nameless request always votes.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, users: int) -> None:
+        self._most_proxies = min(_MOST_PROXIES, users // _USERS_PER_PROXY)
+        self._few_names: set[str] = set()
         self._barred: Ints = np.zeros((0, 2), np.int64)
         self._tally = NO_FILES
         self._proxy_signs = 0.0
@@ -42,17 +45,29 @@ class Ballot:
         votes, heard, silenced, self._last_silenced = _vote(
             names, round_.requested, round_.files, self._barred, self._tally, self._last_silenced
         )
+        if self._names_stay_few(round_):
+            heard = 0
         # Behind a proxy everyone has one name, so many files are silenced and hardly any gets a second vote.
         self._proxy_signs += (
             silenced - _PROXY_ODDS * heard - _PROXY_MARGIN - self._proxy_signs
         ) / _PROXY_MEMORY
         return np.minimum(round_.counts, MOST_VOTES) if self._proxy_signs > 0 else votes
 
+    def _names_stay_few(self, round_: Round) -> bool:
+        """Whether a few names make all the requests, in which case second votes prove nothing."""
+        if round_.users <= self._most_proxies:
+            self._few_names.update(filter(None, round_.requesters or ()))
+            if len(self._few_names) <= self._most_proxies:
+                return True
+        self._few_names.clear()
+        return False
+
     def state(self) -> State:
         files = np.flatnonzero(self._barred[:, _LAST_VOTER])
         return {
             "files": files,
             "barred": self._barred[files],
+            "few_names": sorted(self._few_names),
             "proxy_signs": self._proxy_signs,
             "last_silenced": self._last_silenced,
         }
@@ -60,6 +75,7 @@ class Ballot:
     def restore(self, state: State) -> None:
         self._barred = grown(self._barred, int(state["files"].max(initial=-1)) + 1)
         self._barred[state["files"]] = state["barred"]
+        self._few_names = set(state["few_names"])
         self._proxy_signs, self._last_silenced = state["proxy_signs"], state["last_silenced"]
 
 

@@ -30,7 +30,7 @@ class Adaptive(Policy):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        self._ballot, self._forecast = Ballot(), Forecast(settings)
+        self._ballot, self._forecast = Ballot(settings.users), Forecast(settings)
         self._group = np.arange(len(settings.catalog))
         self._is_member: Flags = np.ones(len(self._group), np.bool_)
         self._is_shortlisted = self._is_member.copy()

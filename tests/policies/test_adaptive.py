@@ -78,12 +78,13 @@ def test_a_user_who_starts_alone_gains_nothing_by_it():
     assert "unwanted" not in engine.placement()["files"]
 
 
-@pytest.mark.parametrize("users", [1, 50])
-def test_it_still_learns_when_a_proxy_gives_everyone_one_name(users):
+@pytest.mark.parametrize(("users", "proxies"), [(1, 1), (50, 1), (50, 2), (50, 3), (50, 8)])
+def test_it_still_learns_when_proxies_hide_the_users(users, proxies):
     files = [file for batch in replace(STEADY, rounds=200).batches() for file in batch.files]
-    proxied = costs([Requests(files, ["proxy"] * len(files))], users=users)["adaptive"]
+    names = [f"proxy{place % proxies}" for place in range(len(files))]
+    proxied = costs([Requests(files, names)], users=users)["adaptive"]
     nameless = costs([Requests(files)], users=users)["adaptive"]
-    assert proxied["saving"] > 0.95 * nameless["saving"]
+    assert proxied["saving"] > 0.99 * nameless["saving"]
 
 
 def test_where_no_file_is_popular_it_stops_moving():

@@ -15,7 +15,7 @@ from tests.helpers import zipf_files
 
 
 def test_votes_follow_the_rule_as_written_with_names():
-    rng, index, ballot = np.random.default_rng(0), FileIndex(Settings()), Ballot()
+    rng, index, ballot = np.random.default_rng(0), FileIndex(Settings()), Ballot(users=1)
     names = np.array([None, "ab", "ba", "a\0b", "a", "b", "ü"], object)
     voter, repeater = {}, {}
     for seed in range(100):

@@ -73,11 +73,10 @@ class WindowCutter(Cutter):
             self._clock = time
             return True
         if self._clock is None or time not in self._jumps:
-            self._jumps.append(time)
-        if len(self._jumps) < WITNESSES:
+            self._jumps = [*self._jumps[1 - WITNESSES :], time]
+        if len(self._jumps) < WITNESSES or (self._clock is not None and min(self._jumps) <= self._clock):
             return False
         self._clock = min(self._jumps)
-        self._jumps = [jump for jump in self._jumps if jump > self._clock]
         return True
 
     def _close_before(self, first_open: float) -> list[Requests]:

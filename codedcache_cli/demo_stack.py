@@ -56,6 +56,8 @@ def _flags(settings: Settings, folder: Path) -> list[str]:
         name.replace("_", "-"): getattr(settings, name)
         for name in ("users", "cache", "delta", "history", "window", "grace", "max_tracked")
     }
+    # A paced log is not idle, and it ends with a flush of its own.
+    values["idle-seconds"] = "inf"
     values["policy"] = ",".join(settings.policies)
     if catalog := settings.catalog:
         values["catalog"] = folder / "catalog.csv"

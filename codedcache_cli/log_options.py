@@ -1,5 +1,6 @@
 """How to read a log, as flags."""
 
+import signal
 from collections.abc import Generator, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -69,8 +70,11 @@ class LogOptions:
         """Read the log, and say what was skipped. Times are kept if asked for, or if `settings` need them."""
         windowed = settings is not None and settings.window is not None
         options = producers.ReadOptions(**asdict(self), keep_times=keep_times or windowed)
+        open_log = producers.open_log
+        # Importing polars leaves Ctrl-C unable to interrupt a read from a silent pipe.
+        signal.siginterrupt(signal.SIGINT, True)
         with progress("Reading", None) as advance:
-            log = producers.open_log(paths, options, on_lines=advance)
+            log = open_log(paths, options, on_lines=advance)
         if windowed and not log.has_times:
             log.close()
             raise InputError(

@@ -16,15 +16,16 @@ async def publish(
     pacer: Pacer,
     advance: Callable[[int], None] = lambda _count: None,
 ) -> int:
-    """Publish every batch and then a flush. Return the number of requests."""
-    sent, remaining = 0, iter(batches)
-    servers = await cluster.answering_first()
+    """Publish every batch and then a flush. `advance` hears of all that go out, even on Ctrl-C."""
+    remaining, servers = iter(batches), await cluster.answering_first()
     async with Publisher(servers, cell, prefix=cluster.prefix, **cluster.client_options()) as publisher:
         # Reading blocks, and the producer must keep sending meanwhile.
         while (batch := await asyncio.to_thread(next, remaining, None)) is not None:
             async for due in pacer.release(batch):
-                await publisher.send_batch(due)
-                advance(len(due))
-            sent += len(batch)
+                before = publisher.queued
+                try:
+                    await publisher.send_batch(due)
+                finally:
+                    advance(publisher.queued - before)
         await publisher.close_round()
-    return sent
+    return publisher.queued

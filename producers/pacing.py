@@ -31,6 +31,9 @@ class Pacer:
         if self._pace is None:
             yield requests
             return
+        if not len(requests):
+            # The source is idle, and the time that it loses must not be made up in a burst.
+            self._origin = None
         counted = range(self._released, self._released + len(requests))
         moments = requests.times if self._by_log_time and requests.times is not None else counted
         self._released += len(requests)

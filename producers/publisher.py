@@ -10,7 +10,7 @@ import orjson
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 
-from codedcache.errors import CodedCacheError
+from codedcache.errors import CodedCacheError, InputError
 from codedcache.requests import DEFAULT_CELL, Requests
 from codedcache.wire import DEFAULT_BROKER, DEFAULT_PREFIX, MAX_RECORD_BYTES, Topics, require_cell_name
 
@@ -43,6 +43,8 @@ class Publisher:
         self._topic, self._key = Topics(prefix).requests, require_cell_name(cell).encode()
         self._options = {"enable_idempotence": True, "compression_type": "snappy"} | client_options
         self._undelivered: deque[asyncio.Future[Any]] = deque()
+        self.queued = 0
+        """Requests handed to the producer so far."""
 
     async def __aenter__(self) -> Self:
         self._producer = AIOKafkaProducer(bootstrap_servers=self._servers, **self._options)
@@ -73,7 +75,9 @@ class Publisher:
     ) -> None:
         """Queue one request."""
         fields = {"user": user, "file": file, "time": time, "round": round}
-        await self._send(orjson.dumps({name: value for name, value in fields.items() if value is not None}))
+        request = {name: value for name, value in fields.items() if value is not None}
+        await self._send(_encoded(request))
+        self.queued += 1
 
     async def send_batch(self, requests: Requests) -> None:
         """Queue the requests from a log or a workload, many to a record."""
@@ -90,9 +94,10 @@ class Publisher:
             await self._within(DELIVERY_SECONDS, asyncio.shield(self._undelivered.popleft()))
 
     async def _send_array(self, objects: list[dict[str, Any]]) -> None:
-        value = orjson.dumps(objects)
+        value = _encoded(objects)
         if len(value) <= MAX_RECORD_BYTES // 2 or len(objects) == 1:
             await self._send(value)
+            self.queued += len(objects)
         else:
             await self._send_array(objects[: len(objects) // 2])
             await self._send_array(objects[len(objects) // 2 :])
@@ -110,6 +115,13 @@ class Publisher:
             raise PublishError(
                 f"cannot publish to {self._topic} at {','.join(self._servers)}: {str(error) or 'no answer'}"
             ) from error
+
+
+def _encoded(value: object) -> bytes:
+    try:
+        return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
+    except TypeError as error:
+        raise InputError(f"a request's fields must be text or numbers: {error}") from error
 
 
 def _objects(requests: Requests) -> list[dict[str, Any]]:

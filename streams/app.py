@@ -17,8 +17,6 @@ from streams.faust_internals import CheckpointTable, FoldingApp, SteadyChannel
 from streams.feed import Feed, Fetch
 from streams.stages import Closed, judge, learn
 
-_RECORDS_PER_FETCH = 20_000
-
 
 @dataclass
 class _Job:
@@ -101,7 +99,6 @@ def _settings(cluster: Cluster, servers: list[str], session_timeout: float) -> d
         "broker_session_timeout": session_timeout,
         "broker_heartbeat_interval": min(1.0, session_timeout / 5),
         "broker_request_timeout": max(90.0, session_timeout),
-        "broker_max_poll_records": _RECORDS_PER_FETCH,
         "producer_acks": -1,
         "producer_request_timeout": 60.0,
         "store": "memory://",

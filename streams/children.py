@@ -66,6 +66,8 @@ def free_port() -> int:
 
 def interrupt_on_termination() -> None:
     """Treat SIGTERM and SIGHUP as Ctrl-C, so that the same clean-up runs."""
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, signal.default_int_handler)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    # Passing it on as SIGINT lets asyncio, which takes that signal over, cancel its main task in good order.
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, lambda *_: signal.raise_signal(signal.SIGINT))

@@ -86,7 +86,10 @@ class Cluster:
             if self.tls_cert:
                 context.load_cert_chain(self.tls_cert, self.tls_key, self.tls_key_password or "")
         except OSError as error:
-            raise InputError(f"cannot load {', '.join(map(str, files))} for TLS: {error.strerror}") from error
+            cause = error.strerror
+            if isinstance(error, ssl.SSLError):
+                cause = "not PEM, or the key is another certificate's or needs CODEDCACHE_TLS_KEY_PASSWORD"
+            raise InputError(f"cannot load {', '.join(map(str, files))} for TLS: {cause}") from error
         return context
 
     @asynccontextmanager

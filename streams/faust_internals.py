@@ -1,6 +1,6 @@
-"""Every use of the private names of Faust and aiokafka. Both are pinned exactly for this module's sake.
+"""Every use of Faust's private names, and its consumer's. Faust is pinned exactly for this module's sake.
 
-tests/streams/test_faust_internals.py has a test for each use that fails without it.
+tests/streams/test_faust_internals.py tests them, or names the test that does.
 """
 
 import asyncio
@@ -20,6 +20,7 @@ from mode.utils.queues import FlowControlEvent, ThrowableQueue
 from streams.feed import Batch, Feed
 
 HEARTBEAT_SECONDS = 0.25
+_MOST_RECORDS, _MOST_BYTES, _RECORDS_AT_ONCE = 20_000, 4 << 20, 64
 
 # Faust drops a message whose offset is below the last one's, but a fetch may repeat input on purpose.
 _EVENT_NUMBERS = itertools.count(1 << 62)
@@ -56,9 +57,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
         sought = {tp for tp, state in inputs.items() if _position(state) != cursors[tp.partition]}
         for tp in sought:
             consumer.seek(tp, cursors[tp.partition])
-        records: Any = await self._fetch_records(
-            consumer, wanted, HEARTBEAT_SECONDS, consumer._max_poll_records
-        )
+        records = await self._fetch_within_budget(consumer, wanted)
         if not assignment.active:
             # A rebalance came in between, so the positions are no longer those set above.
             return {}, []
@@ -67,6 +66,21 @@ class _Thread(driver.AIOKafkaConsumerThread):
             for tp, state in inputs.items()
         ]
         return records, batches
+
+    async def _fetch_within_budget(self, consumer: Any, wanted: set[TP]) -> dict[TP, list[Any]]:
+        """Kafka limits a fetch before decompression, so it is unpacked a few records at a time."""
+        fetched: dict[TP, list[Any]] = {}
+        count = size = 0
+        while count < _MOST_RECORDS and size < _MOST_BYTES:
+            wait = 0 if count else HEARTBEAT_SECONDS
+            more = await self._fetch_records(consumer, wanted, wait, _RECORDS_AT_ONCE)
+            if not more:
+                break
+            for tp, records in more.items():
+                fetched.setdefault(tp, []).extend(records)
+                count += len(records)
+                size += sum([record.serialized_value_size for record in records])
+        return fetched
 
     async def commit_quietly(self, topic: str, partition: int, offset: int) -> None:
         """Faust's own commit crashes the app when it fails, as it does in any rebalance."""

@@ -3,21 +3,18 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from functools import partial
 
 from codedcache.settings import Settings
 from streams.checkpoint_format import fingerprint
 from streams.checkpointer import Checkpointer, Storage
+from streams.input_log import InputLog
 from streams.partition import Partition
-from streams.recovery import recover, require_input
+from streams.recovery import recover
 from streams.worker_settings import WorkerSettings
 
 log = logging.getLogger("codedcache")
-
-Bounds = Callable[[int], Awaitable[tuple[int, int]]]
-"""The first offset that a partition of the input still holds, and the one after its last."""
 
 
 @dataclass
@@ -40,18 +37,11 @@ class Holdings(dict[int, Holding]):
     """Every method needs the pipeline's lock, so that no round is half played."""
 
     def __init__(
-        self,
-        settings: Settings,
-        worker: WorkerSettings,
-        topic: str,
-        partitions: int,
-        storage: Storage,
-        bounds: Bounds,
+        self, settings: Settings, worker: WorkerSettings, storage: Storage, source: InputLog
     ) -> None:
         super().__init__()
-        self._settings, self._worker, self._topic, self._partitions = settings, worker, topic, partitions
-        self._storage, self._bounds = storage, bounds
-        self._fingerprint = fingerprint(settings, partitions)
+        self._settings, self._worker, self._storage, self.source = settings, worker, storage, source
+        self._fingerprint = fingerprint(settings, source.partitions)
         self._saving: asyncio.Task[None] | None = None
 
     async def take_on(self, entries: dict[int, dict[str, bytes]]) -> None:
@@ -66,13 +56,15 @@ class Holdings(dict[int, Holding]):
         log.info("ready, with %d cells; partitions: %s", cells, offsets or "none")
 
     async def _recover(self, number: int, entries: dict[str, bytes]) -> Holding:
-        log_start, log_end = await self._bounds(number)
+        log_start, log_end = await self.source.bounds(number)
         held = self.get(number)
-        new_partition = partial(Partition, number, self._partitions, self._settings, self._worker.max_cells)
+        new_partition = partial(
+            Partition, number, self.source.partitions, self._settings, self._worker.max_cells
+        )
         partition, keys = await asyncio.to_thread(
             recover, entries, self._fingerprint, new_partition, log_start, held.partition if held else None
         )
-        require_input(self._topic, partition, log_start, log_end)
+        await self.source.require_input(partition, same_topic=True)
         stored = set(entries) | (held.checkpointer.stored if held else set())
         fallback = keys or (held.checkpointer.fallback if held else set())
         checkpointer = Checkpointer(partition, self._fingerprint, self._storage, stored, fallback)
@@ -82,9 +74,6 @@ class Holdings(dict[int, Holding]):
             checkpointer.offset, checkpointer.rounds = held.checkpointer.offset, held.checkpointer.rounds
             checkpointer.saved_at = held.checkpointer.saved_at
         return Holding(partition, checkpointer, log_end, caught_up=bool(held and not keys and held.caught_up))
-
-    async def check_input(self, holding: Holding) -> None:
-        require_input(self._topic, holding.partition, *await self._bounds(holding.partition.number))
 
     async def save_if_due(self) -> None:
         """Start a checkpoint in the background. One at a time, since each holds a copy of its state."""

@@ -90,7 +90,8 @@ class Parsed:
         sent = self.record_at(place).timestamp / 1000
         if request.time is None:
             return Request(request.file, request.user, sent, request.round)
-        if request.time > sent + FUTURE_SECONDS:
+        # Kafka gives -1 for a record with no timestamp.
+        if sent >= 0 and request.time > sent + FUTURE_SECONDS:
             raise RejectionError(Code.FUTURE, "`time` lies more than a day after the record's own timestamp")
         return request
 

@@ -32,6 +32,8 @@ class Partition:
         self.number = number
         self.origin = self.offset = offset
         """The first record ever read, and the next to read."""
+        self.last_record: list[int] | None = None
+        """Its offset and timestamp, by which the topic is known again."""
         self.cells: dict[str, ServedCell] = {}
         self.rejected: Counter[tuple[str, str]] = Counter()
         """By cell and code. Names that are no cell here share NO_CELL, so stray keys cannot grow it."""
@@ -41,6 +43,7 @@ class Partition:
     def take(self, records: Sequence[Record]) -> Intake:
         """Cut records into rounds. The caller plays the rounds, and then advances `offset`."""
         routed = self._router.sort(records)
+        self.last_record = [records[-1].offset, records[-1].timestamp] if records else self.last_record
         intake = Intake(strays=routed.strays)
         for record in routed.bad_keys:
             intake.rejected.append(rejection_report(record, None, BAD_KEY))
@@ -78,12 +81,13 @@ class Partition:
         """All but the cells, which are stored one by one."""
         return {
             "rejected": [[cell, code, count] for (cell, code), count in sorted(self.rejected.items())],
+            "last_record": self.last_record,
             "highest_forward": dict(self._router.highest_forward),
         }
 
     def restore(self, state: State) -> None:
         self.rejected = Counter({(cell, code): count for cell, code, count in state["rejected"]})
-        self._router.highest_forward = state["highest_forward"]
+        self._router.highest_forward, self.last_record = state["highest_forward"], state["last_record"]
 
     def restore_cell(self, name: str, state: State) -> None:
         self.cells[name] = ServedCell(self._settings, name)

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Sequence
 
 import orjson
 
-from codedcache.settings import Settings
 from codedcache.wire import Topics
 from streams.app import Agents
 from streams.feed import Batch, Fetch
@@ -19,21 +18,21 @@ from streams.routing import origin_header
 from streams.stages import Closed
 from streams.topics import PLACEMENT_COMPACTION_LAG_SECONDS
 
-_BYTES_AT_ONCE = 1 << 20
+_BYTES_AT_ONCE = 1 << 18
 _ROUNDS_AT_ONCE = 128
 
 
 class Pipeline:
     def __init__(
         self,
-        settings: Settings,
+        idle_seconds: float | None,
         topics: Topics,
         agents: Agents,
         holdings: Holdings,
         outbox: Outbox,
         observe_latency: Callable[[float], None],
     ) -> None:
-        self._settings, self._topics, self._agents = settings, topics, agents
+        self._idle_seconds, self._topics, self._agents = idle_seconds, topics, agents
         self._holdings, self._outbox, self._observe_latency = holdings, outbox, observe_latency
 
     async def handle(self, fetch: Fetch) -> None:
@@ -46,7 +45,7 @@ class Pipeline:
                 continue
             if batch.moved:
                 # Transactions leave harmless gaps in the offsets; retention leaves real ones.
-                await self._holdings.check_input(holding)
+                await self._holdings.source.require_input(holding.partition)
             await self._take(holding, batch, fetch.fetched_at)
             self._close_idle_windows(holding)
             self._repeat_placements(holding)
@@ -57,6 +56,7 @@ class Pipeline:
         for records in _portions(batch.records):
             intake = await asyncio.to_thread(holding.partition.take, records)
             self._pass_on(intake)
+            await self._outbox.send()
             for first in range(0, len(intake.rounds), _ROUNDS_AT_ONCE):
                 rounds = intake.rounds[first : first + _ROUNDS_AT_ONCE]
                 await self._play(rounds)
@@ -72,7 +72,7 @@ class Pipeline:
         for report in intake.rejected:
             self._outbox.put(self._topics.rejected, report["cell"] or "", orjson.dumps(report))
         for cell, record in intake.strays:
-            headers = [origin_header(record)]
+            headers = [origin_header(record, self._holdings.source.partitions)]
             self._outbox.put(
                 self._topics.requests, cell, record.value, timestamp=record.timestamp, headers=headers
             )
@@ -91,14 +91,11 @@ class Pipeline:
 
     def _close_idle_windows(self, holding: Holding) -> None:
         """The clock acts only through a record on the input, so a second reading closes the same rounds."""
-        if self._settings.window is None or holding.lag:
+        if self._idle_seconds is None or holding.lag:
             return
         now = time.monotonic()
         for cell in holding.partition.cells.values():
-            if (
-                now - cell.last_heard >= self._settings.window + self._settings.grace
-                and cell.stages.cutter.pending
-            ):
+            if now - cell.last_heard >= self._idle_seconds and cell.stages.cutter.pending:
                 flush = orjson.dumps({"flush": True, "idle_after": cell.requests})
                 self._outbox.put(self._topics.requests, cell.name, flush)
                 cell.last_heard = now

@@ -13,6 +13,7 @@ from collections.abc import Iterable
 from aiohttp.web import AbstractRouteDef
 
 from codedcache.settings import Settings
+from streams.aiokafka_internals import tolerate_bad_header_names
 from streams.cluster import Cluster
 from streams.supervision import RestartError
 from streams.topics import Layout
@@ -41,6 +42,7 @@ def run_worker(
         await Worker(settings, cluster, layout, options).run(page, patient=_RESTARTED in os.environ)
 
     _keep_memory_flat()
+    tolerate_bad_header_names()
     threading.excepthook = lambda failed: log.debug("a thread of Faust's ended with %r", failed.exc_value)
     # Not asyncio.run: it would wait for Faust's tasks, which do not all end when the broker is away.
     loop = asyncio.new_event_loop()

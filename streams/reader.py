@@ -12,6 +12,7 @@ from aiokafka.errors import KafkaError
 from codedcache.errors import CodedCacheError, InputError
 from codedcache.records import Placement
 from codedcache.requests import DEFAULT_CELL
+from codedcache.wire import require_cell_name
 from streams.cluster import Cluster, UnreachableError
 from streams.placement_parts import Assembler
 from streams.routing import home_partition
@@ -39,18 +40,24 @@ async def read(
     """The records of `metrics`, `placements` or `rejected`, from the start to the present end or for ever."""
     topic, first_time = cluster.topics.named(role), _FILTERS[role]()
     count = await _partition_count(cluster, topic, wait=follow)
-    numbers = range(count) if cell is None else [home_partition(cell, count)]
+    numbers = range(count) if cell is None else [home_partition(require_cell_name(cell), count)]
     partitions = [TopicPartition(topic, number) for number in numbers]
     try:
         async with cluster.consumer() as consumer:
             consumer.assign(partitions)
             ends, silent = await consumer.end_offsets(partitions), 0.0
+            reached: dict[int, int] = {}
             while follow or any([await consumer.position(one) < ends[one] for one in partitions]):
                 fetched = await consumer.getmany(timeout_ms=500)
                 silent = 0 if fetched or follow else silent + 0.5
                 if silent > _SILENT_SECONDS:
                     raise UnreachableError(f"Kafka at {cluster.broker} stopped answering")
                 for record in (record for records in fetched.values() for record in records):
+                    if record.offset <= reached.get(record.partition, -1):
+                        raise CodedCacheError(
+                            f"{topic} was reset, and its rounds count from 1 again: read it anew"
+                        )
+                    reached[record.partition] = record.offset
                     try:
                         output = first_time(orjson.loads(record.value)) if record.value else None
                     except (ValueError, KeyError, TypeError) as error:

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 from codedcache.snapshot import DamagedSnapshotError
 from streams.checkpoint_format import (
     Blob,
-    RefusalError,
     manifests_in,
     require_same_settings,
     unpack,
@@ -58,18 +57,3 @@ def recover(
     # With every checkpoint damaged, only the input from its very beginning gives the same history.
     origin = next((manifest.origin for manifest in manifests.values()), 0 if unreadable else log_start)
     return Recovered(new_partition(origin), set())
-
-
-def require_input(topic: str, partition: Partition, log_start: int, log_end: int) -> None:
-    where = f"partition {partition.number} of {topic}"
-    if partition.offset < log_start:
-        raise RefusalError(
-            f"retention has removed offsets {partition.offset:,} to {log_start - 1:,} from {where}, which "
-            "the checkpoint still needs: run `codedcache reset` to learn from what remains, and lengthen "
-            "the topic's retention"
-        )
-    if partition.offset > log_end:
-        raise RefusalError(
-            f"the checkpoint is at offset {partition.offset:,} but {where} ends at {log_end:,}, so the topic "
-            "was replaced or cut: run `codedcache reset` to learn again from what it holds"
-        )

@@ -1,13 +1,18 @@
 """Start over: empty the checkpoints and the outputs."""
 
 import asyncio
+import logging
+from dataclasses import replace
 
-from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.admin import AIOKafkaAdminClient, NewPartitions
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import GroupCoordinatorNotAvailableError, for_code
 
 from codedcache.errors import CodedCacheError
 from streams.cluster import Cluster
-from streams.topics import create, describe, wait_until_listed
+from streams.topics import Topic, create, describe, wait_until_listed
+
+log = logging.getLogger("codedcache")
 
 DEPARTURE_SECONDS = 12
 """A killed worker stays in its group until its session runs out."""
@@ -35,10 +40,20 @@ async def reset(cluster: Cluster, *, requests: bool) -> list[str]:
                 raise CodedCacheError(f"cannot delete the topic {name}: {for_code(code).__name__}")
         await wait_until_listed(admin, names, listed=False)
         for name, topic in topics.items():
-            await create(
-                admin, name, partitions or topic.partitions, topic.replication_factor, topic.overrides
-            )
+            await _recreate(admin, name, replace(topic, partitions=partitions or topic.partitions))
         return names
+
+
+async def _recreate(admin: AIOKafkaAdminClient, name: str, wanted: Topic) -> None:
+    await create(admin, name, wanted.partitions, wanted.replication_factor, wanted.overrides)
+    # A running producer or reader may have made the broker create it first, with the broker's defaults.
+    made = await describe(admin, name)
+    if made.overrides != wanted.overrides:
+        await admin.alter_configs([ConfigResource(ConfigResourceType.TOPIC, name, dict(wanted.overrides))])
+    if made.partitions < wanted.partitions:
+        await admin.create_partitions({name: NewPartitions(wanted.partitions)})
+    if made.replication_factor < wanted.replication_factor:
+        log.warning("a client recreated %s with only %d replicas", name, made.replication_factor)
 
 
 async def _require_no_workers(admin: AIOKafkaAdminClient, group: str) -> None:

@@ -19,7 +19,7 @@ BAD_KEY = RejectionError(
     Code.CELL, f"the key is no cell's name: UTF-8, up to {MAX_CELL_LENGTH} characters, no control characters"
 )
 
-_ORIGIN = re.compile(rb"(\d{1,9}):(\d{1,18})")
+_ORIGIN = re.compile(rb"(\d{1,9})/(\d{1,9}):(\d{1,18})")
 
 
 @lru_cache(maxsize=4096)
@@ -29,8 +29,8 @@ def home_partition(cell: str, partitions: int) -> int:
     return (hashed & 0x7FFFFFFF) % partitions
 
 
-def origin_header(record: Record) -> tuple[str, bytes]:
-    return ORIGIN_HEADER, f"{record.partition}:{record.offset}".encode()
+def origin_header(record: Record, partitions: int) -> tuple[str, bytes]:
+    return ORIGIN_HEADER, f"{record.partition}/{partitions}:{record.offset}".encode()
 
 
 @dataclass
@@ -68,12 +68,16 @@ class Router:
                 at_home = cell is not None and self._is_home(cell)
             if cell is None:
                 result.bad_keys.append(record)
-            elif record.headers and (origin := self._origin(record)):
-                # A forward away from home dates from another partition count; its original still counts.
-                if at_home and origin[1] > self.highest_forward.get(str(origin[0]), -1):
-                    self.highest_forward[str(origin[0])] = origin[1]
+            elif record.headers and (
+                found := _ORIGIN.fullmatch(dict(record.headers).get(ORIGIN_HEADER) or b"")
+            ):
+                origin, partitions, offset = map(int, found.groups())
+                # A forward made under another partition count is stale: its original is routed afresh.
+                current = at_home and origin < partitions == self._partitions
+                if current and offset > self.highest_forward.get(str(origin), -1):
+                    self.highest_forward[str(origin)] = offset
                     original = copy.copy(record)
-                    original.partition, original.offset = origin
+                    original.partition, original.offset = origin, offset
                     result.arrival[id(original)] = record.offset
                     result.by_cell.setdefault(cell, []).append(original)
             elif at_home or len(record.value or b"") > MAX_RECORD_BYTES:
@@ -85,10 +89,6 @@ class Router:
 
     def _is_home(self, cell: str) -> bool:
         return home_partition(cell, self._partitions) == self._partition
-
-    def _origin(self, record: Record) -> tuple[int, int] | None:
-        found = _ORIGIN.fullmatch(dict(record.headers).get(ORIGIN_HEADER) or b"")
-        return (int(found[1]), int(found[2])) if found and int(found[1]) < self._partitions else None
 
 
 def _cell_of(key: bytes | None) -> str | None:

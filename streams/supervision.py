@@ -6,7 +6,6 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 
-from aiokafka import AIOKafkaConsumer
 from aiokafka.errors import BrokerResponseError, KafkaError
 from faust.exceptions import FaustError
 
@@ -15,8 +14,10 @@ from codedcache.cell import Cell
 from codedcache.errors import CodedCacheError
 from codedcache.requests import Requests
 from codedcache.settings import Settings
+from streams.cluster import UnreachableError
 from streams.faust_internals import FoldingApp
 from streams.health import Health
+from streams.input_log import InputLog
 
 log = logging.getLogger("codedcache")
 
@@ -32,11 +33,15 @@ class RestartError(Exception):
 
 def as_outcome(error: Exception, *, restart: bool) -> Exception:
     """Trouble with Kafka usually passes, and calls for a restart. A bug or a refusal must stop the worker."""
-    if not isinstance(error, KafkaError | FaustError | TimeoutError | ConnectionError | RestartError):
+    if not isinstance(
+        error, KafkaError | FaustError | TimeoutError | ConnectionError | RestartError | UnreachableError
+    ):
         return error
     lasting = isinstance(error, BrokerResponseError) and any(word in repr(error) for word in _LASTING_ERRORS)
     message = str(error) or type(error).__name__
-    return RestartError(message) if restart and not lasting else CodedCacheError(f"Kafka failed: {message}")
+    if restart and not lasting:
+        return RestartError(message)
+    return CodedCacheError(message if isinstance(error, UnreachableError) else f"Kafka failed: {message}")
 
 
 def warm_up(settings: Settings) -> None:
@@ -47,7 +52,7 @@ def warm_up(settings: Settings) -> None:
         cell.play(Requests(["a", "b"], ["user", "user"]))
 
 
-async def watch(app: FoldingApp, health: Health, client: AIOKafkaConsumer, lock: asyncio.Lock) -> None:
+async def watch(app: FoldingApp, health: Health, source: InputLog, lock: asyncio.Lock) -> None:
     """Keep `health` current. Raise when Faust has crashed or is stuck."""
     stuck, progress, reported = 0, 0, "starting"
     while True:
@@ -55,7 +60,7 @@ async def watch(app: FoldingApp, health: Health, client: AIOKafkaConsumer, lock:
         if app.failure is not None:
             raise app.failure if isinstance(app.failure, KafkaError) else RestartError(repr(app.failure))
         with suppress(KafkaError, TimeoutError):
-            await asyncio.wait_for(client.topics(), 3)
+            await asyncio.wait_for(source.require_same_partitions(), 3)
             health.broker_seen_at = time.time()
         if not app.rebalancing:
             health.settled_at = time.time()

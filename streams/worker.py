@@ -10,7 +10,7 @@ from contextlib import AsyncExitStack, suppress
 from typing import Any
 
 from aiohttp.web import AbstractRouteDef
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 
 from codedcache.errors import CodedCacheError
@@ -21,6 +21,7 @@ from streams.checkpointer import Storage
 from streams.cluster import Cluster, UnreachableError
 from streams.health import Health
 from streams.holdings import Holdings
+from streams.input_log import InputLog
 from streams.live_view import live_view
 from streams.metrics import Metrics
 from streams.outbox import BATCH_BYTES, Outbox
@@ -39,6 +40,7 @@ class Worker:
         self._settings, self._cluster, self._layout, self._options = settings, cluster, layout, options
         self._health = Health(options.stall_seconds)
         self._metrics = Metrics(self._health)
+        self._connected = False
         self._lock = asyncio.Lock()
         """Held by whatever touches the cells, so that nothing sees a round half played."""
         self._failure: asyncio.Future[None] = asyncio.Future()
@@ -61,7 +63,7 @@ class Worker:
                 serving.cancel()
                 await self._save_for_good()
             except Exception as error:
-                raise as_outcome(error, restart=not stopping.is_set()) from error
+                raise as_outcome(error, restart=self._connected and not stopping.is_set()) from error
             finally:
                 # Leaving the group spares the other workers the session timeout, but must not hold us up.
                 with suppress(Exception):
@@ -69,13 +71,16 @@ class Worker:
 
     async def _serve(self, address: str, patient: bool) -> None:
         partitions = await self._prepare_topics(patient)
+        self._connected = True
         log.info("serving the live page, /metrics and /healthz at %s", address)
         await asyncio.to_thread(warm_up, self._settings)
         # The libraries' objects live to the end, and scanning them would pause the pipeline.
         gc.freeze()
         cluster, topics = self._cluster, self._cluster.topics
         servers = await cluster.answering_first()
-        self._offsets: AIOKafkaConsumer = await self._cleanup.enter_async_context(cluster.consumer())
+        enter = self._cleanup.enter_async_context
+        consumer, admin = await enter(cluster.consumer()), await enter(cluster.admin())
+        source = InputLog(topics.requests, partitions[topics.requests], consumer, admin)
         producer = AIOKafkaProducer(
             bootstrap_servers=servers,
             enable_idempotence=True,
@@ -84,32 +89,28 @@ class Worker:
             max_batch_size=BATCH_BYTES,
             **cluster.client_options(),
         )
-        outbox = Outbox(await self._cleanup.enter_async_context(producer), partitions)
-        self._agents = agents = Agents(
-            cluster, servers, partitions[topics.requests], self._options.session_timeout
-        )
+        outbox = Outbox(await enter(producer), partitions)
+        self._agents = agents = Agents(cluster, servers, source.partitions, self._options.session_timeout)
         storage = Storage(outbox.delivered, agents.write, agents.app.commit_offset)
-        self._health.holdings = self._holdings = Holdings(
-            self._settings, self._options, topics.requests, partitions[topics.requests], storage, self._bounds
-        )
-        pipeline = Pipeline(
-            self._settings, topics, agents, self._holdings, outbox, self._metrics.round_latency.observe
-        )
+        self._health.holdings = self._holdings = Holdings(self._settings, self._options, storage, source)
+        idle_limit, observe = self._options.idle_limit(self._settings), self._metrics.round_latency.observe
+        pipeline = Pipeline(idle_limit, topics, agents, self._holdings, outbox, observe)
         agents.connect(self._guarded(pipeline.handle))
         agents.table.on_read = self._guarded(self._take_on)
         # Saving before a rebalance lets the next owner start where this one stopped.
         save = self._guarded(self._holdings.save_all)
         agents.app.on_partitions_revoked.connect(lambda *_args, **_options: save(), weak=False)
         self._cleanup.push_async_callback(agents.app.stop)
-        await asyncio.gather(agents.app.start(), watch(agents.app, self._health, self._offsets, self._lock))
+        await asyncio.gather(agents.app.start(), watch(agents.app, self._health, source, self._lock))
 
     async def _prepare_topics(self, patient: bool) -> dict[str, int]:
         while True:
             try:
                 return await ensure_topics(self._cluster, self._layout)
-            except UnreachableError:
+            except UnreachableError as error:
                 if not patient:
                     raise
+                log.debug("%s", error)
                 await asyncio.sleep(1)
 
     def _guarded(self, step: Callable[..., Awaitable[None]]) -> Callable[..., Awaitable[None]]:
@@ -138,13 +139,6 @@ class Worker:
         }
         self._health.started = True
         self._health.broker_seen_at = self._health.settled_at = time.time()
-
-    async def _bounds(self, partition: int) -> tuple[int, int]:
-        where = TopicPartition(self._cluster.topics.requests, partition)
-        return (
-            (await self._offsets.beginning_offsets([where]))[where],
-            (await self._offsets.end_offsets([where]))[where],
-        )
 
     async def _view(self, cell: str | None) -> dict[str, Any]:
         async with self._lock:

@@ -1,6 +1,8 @@
-"""How a worker runs. None of this changes what it computes, so it may change between runs."""
+"""How a worker runs. The stored state does not depend on these, so they may change between runs."""
 
 from dataclasses import dataclass
+
+from codedcache.settings import Settings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -12,3 +14,10 @@ class WorkerSettings:
     max_cells: int = 256
     session_timeout: float = 8
     stall_seconds: float = 30
+    idle_seconds: float | None = None
+
+    def idle_limit(self, settings: Settings) -> float | None:
+        """How long a cell may be silent before its windows close; None where rounds are not cut by time."""
+        if settings.window is None:
+            return None
+        return self.idle_seconds or settings.window + settings.grace

@@ -12,7 +12,7 @@ from codedcache_cli.cluster_options import ClusterOptions, LayoutOptions
 from codedcache_cli.log_options import LogOptions
 from codedcache_cli.option_groups import with_option_groups
 from codedcache_cli.pace_options import PaceOptions
-from codedcache_cli.terminal import progress
+from codedcache_cli.terminal import counted, note, progress
 
 
 @with_option_groups
@@ -35,19 +35,32 @@ def command(
 
     from codedcache_cli import logging_setup
     from codedcache_cli.publishing import publish
+    from streams import children
     from streams.topics import ensure_requests_topic
 
     require_cell_name(cell)
     if follow and len(logs) > 1:
         raise InputError("--follow takes one log")
     logging_setup.configure()
+    children.interrupt_on_termination()
     pacer, target = pace.pacer(), cluster.cluster()
 
     async def replay(batches: Iterable[Requests], total: int | None) -> None:
         await ensure_requests_topic(target, layout.layout())
-        with progress("Publishing", total) as advance:
-            sent = await publish(batches, target, cell, pacer, advance)
-        print(f"Published {sent:,} requests to {target.topics.requests}.")
+        sent = 0
+        try:
+            with progress("Publishing", total) as advance:
+
+                def count(requests: int) -> None:
+                    nonlocal sent
+                    sent += requests
+                    advance(requests)
+
+                await publish(batches, target, cell, pacer, count)
+        except asyncio.CancelledError:
+            note(f"Stopped after publishing {counted(sent, 'request')}. The last round stays open.")
+            raise
+        print(f"Published {counted(sent, 'request')} to {target.topics.requests}.")
 
     if follow:
         asyncio.run(replay(reading.follow(logs[0]), None))

@@ -34,6 +34,14 @@ class WorkerOptions:
     stall_seconds: Annotated[
         float, setting("stall-seconds", "/healthz fails after this long without progress.", min=2)
     ] = _DEFAULTS.stall_seconds
+    idle_seconds: Annotated[
+        float | None,
+        setting(
+            "idle-seconds",
+            "Close a silent cell's windows after this long. --window plus --grace by default.",
+            min=0.001,
+        ),
+    ] = None
 
 
 @with_option_groups

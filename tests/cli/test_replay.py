@@ -46,8 +46,8 @@ def test_replay_follows_a_log_across_rotation(rig, tmp_path):
             log.write_text(line.format("second"))
             eventually(lambda: len(published(rig)) == 2)
         finally:
-            replay.send_signal(signal.SIGINT)
-        assert b"Traceback" not in replay.stderr.read()
+            replay.send_signal(signal.SIGTERM)
+        assert replay.stderr.read().startswith(b"Stopped after publishing 2 requests")
     assert [request["file"] for request in published(rig)] == ["/first", "/second"]
 
 

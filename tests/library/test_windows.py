@@ -65,3 +65,9 @@ def test_a_restored_cutter_goes_on_alike(before, after):
     restored.restore(snapshot.load(snapshot.dump(cutter.state())))
     assert add(restored, *after) == add(cutter, *after)
     assert restored.flush() == cutter.flush()
+
+
+def test_scattered_wild_timestamps_do_not_add_up_in_sparse_traffic():
+    times = [minute * 60 + (80_000 if minute in (20, 50, 90) else 0) for minute in range(200)]
+    rounds, refused = add(WindowCutter(10, grace=5), *times)
+    assert (len(rounds), refused) == (194, [])

@@ -111,7 +111,7 @@ def test_cells_past_the_limit_are_rejected_and_junk_takes_no_room():
 def test_a_forward_counts_once_and_keeps_its_origin():
     home = Partition(home_partition("default", 2), 2, Settings(users=1, policies="lfu"), 5, 0)
     stray = Record(b'[{"file": "a"}, 5]', partition=1 - home.number, offset=77)
-    forward = Record(stray.value, b"default", partition=home.number, headers=(origin_header(stray),))
+    forward = Record(stray.value, b"default", partition=home.number, headers=(origin_header(stray, 2),))
     intake = home.take([forward, forward])
     assert files_in(intake) == ["a"]
     assert [(report["partition"], report["offset"]) for report in intake.rejected] == [(stray.partition, 77)]
@@ -157,3 +157,10 @@ def test_any_bytes_give_the_same_state_however_they_are_batched(sent, window):
         return sorted(rejected, key=lambda report: (report["offset"], report["index"])), state.state(), cells
 
     assert outcome([records]) == outcome([[record] for record in records])
+
+
+def test_a_forward_from_another_partition_count_hides_no_later_one():
+    home = Partition(home_partition("default", 3), 3, Settings(users=1, policies="lfu"), 5, 0)
+    stale = Record(b'{"file": "stale"}', headers=(origin_header(Record(b"", offset=50), 2),))
+    fresh = Record(b'{"file": "fresh"}', headers=(origin_header(Record(b"", offset=0), 3),))
+    assert files_in(home.take([stale, fresh])) == ["fresh"]

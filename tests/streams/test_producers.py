@@ -12,7 +12,8 @@ from aiokafka import AIOKafkaProducer
 
 from producers.publisher import Publisher
 from streams import current_placement
-from streams.routing import home_partition
+from streams.aiokafka_internals import tolerate_bad_header_names
+from streams.routing import ORIGIN_HEADER, home_partition
 from tests.helpers import run, unavailable
 from tests.rig import eventually
 
@@ -101,7 +102,7 @@ def test_kcat_and_strays_from_other_partitions(rig, traffic_on):
             away = (
                 ["-p", str((home_partition(cell, 4) + shift) % 4)] if cell == "default" or shift > 1 else []
             )
-            kcat(cell, requests, "-z", "zstd", *away)
+            kcat(cell, requests, "-z", "zstd", "-H", b"caf\xe9=not a UTF-8 name", *away)
 
     worker = rig.worker(*traffic.flags).ready()
     send_with_kcat(1)
@@ -113,7 +114,12 @@ def test_kcat_and_strays_from_other_partitions(rig, traffic_on):
     traffic.wait()
 
     traffic.assert_exactly_once()
-    origins = [record.headers[0][1] for record in rig.raw("requests") if record.headers]
+    tolerate_bad_header_names()
+    origins = [
+        record.headers[0][1]
+        for record in rig.raw("requests")
+        if record.headers and record.headers[0][0] == ORIGIN_HEADER
+    ]
     assert len(origins) > len(set(origins)) >= 500
 
 

@@ -7,10 +7,11 @@ import socket
 
 import pytest
 from aiokafka import TopicPartition
-from aiokafka.admin import RecordsToDelete
+from aiokafka.admin import NewPartitions, RecordsToDelete
 
-from streams import children, topics
+from streams import children, reset, topics
 from tests.helpers import VECTORS, refusal, run
+from tests.rig import eventually
 
 
 def everything(rig):
@@ -124,3 +125,33 @@ def test_a_busy_port_is_named():
         port = busy.getsockname()[1]
         assert "--web-port" in refusal("worker", "--web-port", port, "--broker", f"127.0.0.1:{port}")
         assert "--port" in refusal("broker", "--port", port)
+
+
+def test_added_partitions_and_a_replaced_topic_are_noticed(rig, traffic):
+    worker = rig.worker(*traffic.flags).ready()
+    traffic.send(66)
+    traffic.wait()
+    assert worker.stop() == 0
+    with_admin(rig, lambda admin: admin.delete_topics([rig.topics.requests]))
+    with_admin(rig, lambda admin: topics.wait_until_listed(admin, [rig.topics.requests], listed=False))
+    rig.create_requests()
+    traffic.send(410)
+    assert "replaced" in refused(rig, *traffic.flags)
+
+    run("reset", "--yes", *rig.flags)
+    worker = rig.worker(*traffic.flags).ready()
+    with_admin(rig, lambda admin: admin.create_partitions({rig.topics.requests: NewPartitions(2)}))
+    assert worker.process.wait(60) == 1
+    assert "grown from 1 to 2 partitions" in worker.log
+
+
+def test_reset_repairs_a_topic_that_a_client_recreated_first(rig):
+    wanted = topics.Topic(3, 1, {}, {"cleanup.policy": "compact"})
+    rig.create_requests()
+    with_admin(rig, lambda admin: reset._recreate(admin, rig.topics.requests, wanted))
+
+    def shape():
+        made = with_admin(rig, lambda admin: topics.describe(admin, rig.topics.requests))
+        return made.partitions, made.overrides
+
+    eventually(lambda: shape() == (3, wanted.overrides), 20)

@@ -1,4 +1,4 @@
-"""Three machine-level operations that numba does not offer. LLVM lowers them for any processor."""
+"""Machine-level operations that numba does not offer. LLVM lowers them for any processor."""
 
 from collections.abc import Callable
 from typing import Any, cast
@@ -39,6 +39,24 @@ def count_down(_typing: Any, countdowns: Any, start: Any, lanes: Any) -> Any:
         return builder.and_(builder.bitcast(expired, _WORD), args[2])
 
     return types.int64(countdowns, types.int64, types.int64), emit
+
+
+@_intrinsic
+def prefetch(_typing: Any, values: Any, index: Any) -> Any:
+    """Start loading `values.flat[index]` into the processor's cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        byte_pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        address = builder.bitcast(
+            _address(context, builder, signature.args[0], args[0], args[1]), byte_pointer
+        )
+        kind = ir.FunctionType(ir.VoidType(), [byte_pointer, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [byte_pointer], kind)
+        # For reading, to be kept in every cache level, as data.
+        builder.call(function, [address, flag(0), flag(3), flag(1)])
+        return context.get_dummy_value()
+
+    return types.void(values, types.int64), emit
 
 
 @_intrinsic

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codedcache.arrays import Flags, Ints, kernel, long_kernel
-from codedcache.intrinsics import LANES, count_down, lowest_bit
+from codedcache.intrinsics import LANES, count_down, lowest_bit, prefetch
 
 Counters = NDArray[np.unsignedinteger[Any]]
 Bytes = NDArray[np.uint8]
@@ -87,14 +87,20 @@ def play_round(
             file = playing[place]
             rung = level[file]
             looks = 0
+            # The tables outgrow the processor's cache, so the loop is bound by waits that can be overlapped.
+            following = playing[min(place + 1, players - 1)]
             for word in range(words):
+                prefetch(countdown, following * slots + word * LANES)
                 rivals = members[rung, word] & ~active[word]
-                if rivals:
-                    zeros = count_down(countdown, file * slots + word * LANES, rivals)
-                    while zeros:
-                        expired[looks] = word * LANES + lowest_bit(zeros)
-                        looks += 1
-                        zeros &= zeros - 1
+                zeros = count_down(countdown, file * slots + word * LANES, rivals)
+                while zeros:
+                    rival = word * LANES + lowest_bit(zeros)
+                    prefetch(due, rival * slots + file)
+                    prefetch(countdown, rival * slots + file)
+                    prefetch(due, file * slots + rival)
+                    expired[looks] = rival
+                    looks += 1
+                    zeros &= zeros - 1
             won = False
             for look in range(looks):
                 rival = expired[look]

@@ -1,17 +1,21 @@
 """One cell's records as runs of requests, flushes and rejections, each traceable to its record."""
 
-from bisect import bisect_right
-from collections.abc import Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple, Protocol
 
 from codedcache.records import RECORD_VERSION
 from codedcache.requests import Requests
-from streams.record_json import decode, split_array
+from streams.record_json import decode, decode_objects, split_array
 from streams.rejection import KEPT_BYTES, Code, RejectionError
 from streams.request_fields import Flush, Request, read_item, read_regular
 
 FUTURE_SECONDS = 86_400
 """In a windowed cell, how far a request's time may lie ahead of its record's."""
+
+_BYTES_DECODED_AT_ONCE = 1 << 14
+"""Few enough that the decoded objects stay in the processor's cache."""
 
 
 class Record(Protocol):
@@ -41,18 +45,24 @@ class Parsed:
         """The records that are arrays, with their elements' bytes once a report has needed them."""
         self.steps: list[Run | Flush] = []
         self.rejected: list[tuple[int, RejectionError]] = []
-        items = self._decode()
-        regular = read_regular(items) if items else None
-        if regular is not None and (not timed or self._all_timely(regular)):
-            self.steps.append(Run(regular, range(len(items))))
-        else:
-            self._read_one_by_one(items)
+        first = 0
+        for portion in portions(records, _BYTES_DECODED_AT_ONCE):
+            items = self._decode(portion, first)
+            regular = read_regular(items) if items else None
+            if regular is not None and (not timed or _all_timely(regular, portion)):
+                self.steps.append(Run(regular, range(first, first + len(items))))
+            else:
+                self._read_one_by_one(items, first)
+            first += len(items)
 
-    def _decode(self) -> list[Any]:
+    def _decode(self, records: Sequence[Record], first: int) -> list[Any]:
+        if objects := decode_objects([record.value for record in records]):
+            self._starts += range(first, first + len(objects))
+            return objects
         items: list[Any] = []
-        for record in self._records:
+        for record in records:
             document = decode(record.value)
-            self._starts.append(len(items))
+            self._starts.append(first + len(items))
             if type(document) is list:
                 self._arrays[len(self._starts) - 1] = None
                 items += document
@@ -60,14 +70,10 @@ class Parsed:
                 items.append(document)
         return items
 
-    def _all_timely(self, requests: Requests) -> bool:
-        earliest = min(record.timestamp for record in self._records) / 1000
-        return requests.times is not None and max(requests.times) <= earliest + FUTURE_SECONDS
-
-    def _read_one_by_one(self, items: list[Any]) -> None:
+    def _read_one_by_one(self, items: list[Any], first: int) -> None:
         run: list[Request] = []
         places: list[int] = []
-        for place, item in enumerate(items):
+        for place, item in enumerate(items, first):
             try:
                 step = read_item(item)
                 if isinstance(step, Request):
@@ -111,6 +117,21 @@ class Parsed:
         assert elements is not None
         index = place - self._starts[number]
         return rejection_report(record, cell, rejection, (index, elements[index]))
+
+
+def portions(records: Sequence[Record], size: int) -> Iterator[Sequence[Record]]:
+    """Runs of records, each ending with the one that brings its values to `size` bytes."""
+    ends = list(accumulate([len(record.value or b"") for record in records], initial=0))
+    start = 0
+    while start < len(records):
+        stop = bisect_left(ends, ends[start] + size, start + 1)
+        yield records[start:stop]
+        start = stop
+
+
+def _all_timely(requests: Requests, records: Sequence[Record]) -> bool:
+    earliest = min(record.timestamp for record in records) / 1000
+    return requests.times is not None and max(requests.times) <= earliest + FUTURE_SECONDS
 
 
 def rejection_report(

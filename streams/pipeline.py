@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 
 import orjson
 
@@ -11,15 +11,15 @@ from streams.app import Agents
 from streams.feed import Batch, Fetch
 from streams.holdings import Holding, Holdings
 from streams.outbox import Outbox
-from streams.parser import Record
+from streams.parser import portions
 from streams.partition import Intake
 from streams.placement_parts import split
 from streams.routing import origin_header
 from streams.stages import Closed
 from streams.topics import PLACEMENT_COMPACTION_LAG_SECONDS
 
-_BYTES_AT_ONCE = 1 << 18
-_ROUNDS_AT_ONCE = 128
+_BYTES_AT_ONCE = 1 << 19
+_ROUNDS_AT_ONCE = 256
 
 
 class Pipeline:
@@ -53,7 +53,8 @@ class Pipeline:
         await self._holdings.save_if_due()
 
     async def _take(self, holding: Holding, batch: Batch, fetched_at: float) -> None:
-        for records in _portions(batch.records):
+        # Decoded requests and their rounds are many times the size of their bytes.
+        for records in portions(batch.records, _BYTES_AT_ONCE):
             intake = await asyncio.to_thread(holding.partition.take, records)
             self._pass_on(intake)
             await self._outbox.send()
@@ -109,15 +110,3 @@ class Pipeline:
         for cell in holding.partition.cells.values():
             for key, value in split(cell.stages.learner.placement()) if cell.placed_since else ():
                 self._outbox.put(self._topics.placements, cell.name, value, key=key)
-
-
-def _portions(records: Sequence[Record]) -> Iterator[Sequence[Record]]:
-    """A compressed fetch can swell many times over once decoded, so it is taken a little at a time."""
-    start = size = 0
-    for place, record in enumerate(records):
-        size += len(record.value or b"")
-        if size >= _BYTES_AT_ONCE:
-            yield records[start : place + 1]
-            start, size = place + 1, 0
-    if start < len(records):
-        yield records[start:]

@@ -1,7 +1,8 @@
 """Decode a record's bytes so that one bad element does not take its array with it."""
 
 import re
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, cast
 
 import orjson
 
@@ -11,6 +12,17 @@ from streams.rejection import Code, RejectionError
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 # The optional closing quote keeps an unclosed string from being rescanned at every later quote.
 _TOKEN = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[\[\]{},]', re.DOTALL)
+
+
+def decode_objects(values: Sequence[bytes | None]) -> list[Any] | None:
+    """A shortcut for the usual case of one object a record. None if `decode` is needed."""
+    try:
+        if values[0] and values[0].startswith(b"{") and max(map(len, cast(Any, values))) <= MAX_RECORD_BYTES:
+            documents = list(map(orjson.loads, cast(Any, values)))
+            return documents if set(map(type, documents)) == {dict} else None
+    except (orjson.JSONDecodeError, TypeError):
+        pass
+    return None
 
 
 def decode(value: bytes | None) -> Any:

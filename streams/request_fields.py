@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from codedcache.requests import MAX_ID_LENGTH, Requests
@@ -49,7 +50,7 @@ def read_regular(items: Sequence[Any]) -> Requests | None:
         fields = items[0].keys()
         if "file" not in fields or "flush" in fields or sum(map(len, items)) != len(fields) * len(items):
             return None
-        columns = {field: [item[field] for item in items] for field in fields}
+        columns = {field: list(map(itemgetter(field), items)) for field in fields}
     except (AttributeError, KeyError, TypeError):
         return None
     for field, column in columns.items():

@@ -53,7 +53,6 @@ class Manifest:
     offset: int
     """The next input record to read."""
     origin: int
-    rounds: int
     settings: dict[str, Any]
     contents: Blob
     """The partition's own state, and the blob of each cell."""

@@ -82,7 +82,7 @@ class Checkpointer:
         cells = [[cell, list(blob)] for cell, (_, blob) in blobs.items()]
         contents = await self._store(f"{name}/contents", {"partition": own, "cells": cells})
         # 3. The manifest, which makes them a checkpoint.
-        manifest = Manifest(offset, self._partition.origin, rounds, self._settings, contents)
+        manifest = Manifest(offset, self._partition.origin, self._settings, contents)
         await storage.write(number, name + MANIFEST_SUFFIX, manifest.encode())
         keys = {name + MANIFEST_SUFFIX, *contents.chunk_keys()}.union(
             *(blob.chunk_keys() for _, blob in blobs.values())

@@ -66,7 +66,6 @@ async def ensure_requests_topic(cluster: Cluster, layout: Layout) -> Topic:
 async def ensure_topics(cluster: Cluster, layout: Layout) -> dict[str, int]:
     """Make every topic ready for a worker. Return the partition count of each."""
     names, requests = cluster.topics, await ensure_requests_topic(cluster, layout)
-    layout = Layout(requests.partitions, layout.replication_factor or requests.replication_factor)
     async with cluster.admin() as admin:
         topics = {
             names.named(role): await _ensure(admin, names.named(role), requests.partitions, layout, config)

@@ -1,6 +1,7 @@
 """Cut a stream of requests into rounds by count, or by the rounds that the requests name."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import groupby, repeat
 
@@ -26,6 +27,12 @@ class Cutter(ABC):
     @abstractmethod
     def flush(self, *, idle: bool = False) -> list[Requests]:
         """Close whatever is open. `idle` means that its time is over, not that somebody asked."""
+
+    def all_rounds(self, batches: Iterable[Requests]) -> Iterator[Requests]:
+        """Every round of a stream that ends, the last short one included."""
+        for batch in batches:
+            yield from self.add(batch).rounds
+        yield from self.flush()
 
     @property
     @abstractmethod

@@ -11,6 +11,18 @@ from codedcache.best_fixed import FixedGroups, best_size
 from codedcache.records import Row
 from codedcache.settings import Settings
 
+POLICY_COSTS = ("rate", "layered_rate", "popular", "refill")
+"""The fields of a row that are summed for each policy. Checkpoints store the sums in this order."""
+
+
+def add_policy_costs(totals: Sequence[list[float]], rows: Sequence[Row]) -> None:
+    """Add one round to each policy's sums of POLICY_COSTS."""
+    for sums, row in zip(totals, rows, strict=True):
+        sums[0] += row["rate"]
+        sums[1] += row["layered_rate"]
+        sums[2] += row["popular"]
+        sums[3] += row["refill"]
+
 
 class _Sums:
     """Running sums over some of the rounds."""
@@ -19,8 +31,7 @@ class _Sums:
         self.rounds = self.requests = self.users = self.distinct = 0
         self.oracle_rate = 0.0
         self.oracle_popular = 0
-        # For each policy: rate, layered rate, group size, refill.
-        self.policies = [[0.0] * 4 for _ in settings.policies]
+        self.policies = [[0.0] * len(POLICY_COSTS) for _ in settings.policies]
         self.fixed: FixedGroups | None = None
 
     def add(self, rows: Sequence[Row]) -> None:
@@ -31,11 +42,7 @@ class _Sums:
         self.distinct += first["distinct"]
         self.oracle_rate += first["oracle_rate"]
         self.oracle_popular += first["oracle_popular"]
-        for sums, row in zip(self.policies, rows, strict=True):
-            sums[0] += row["rate"]
-            sums[1] += row["layered_rate"]
-            sums[2] += row["popular"]
-            sums[3] += row["refill"]
+        add_policy_costs(self.policies, rows)
 
 
 class Summary:

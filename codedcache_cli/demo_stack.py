@@ -1,6 +1,5 @@
 """A throwaway broker and worker, as child processes."""
 
-import csv
 import os
 import subprocess
 import sys
@@ -13,6 +12,7 @@ from pathlib import Path
 from codedcache.errors import CodedCacheError
 from codedcache.settings import Settings
 from codedcache_cli.terminal import note
+from producers.workload_csv import write_catalog
 from streams import children
 from streams.broker import LocalBroker
 from streams.cluster import Cluster
@@ -61,7 +61,6 @@ def _flags(settings: Settings, folder: Path) -> list[str]:
     values["policy"] = ",".join(settings.policies)
     if catalog := settings.catalog:
         values["catalog"] = folder / "catalog.csv"
-        columns = {"file": catalog.files} | ({"weight": catalog.weights} if catalog.weights else {})
-        with values["catalog"].open("w", newline="", encoding="utf-8") as table:
-            csv.writer(table).writerows([tuple(columns), *zip(*columns.values(), strict=True)])
+        with values["catalog"].open("wb") as table:
+            write_catalog(catalog, table)
     return [f"--{name}={value}" for name, value in values.items() if value is not None]

@@ -52,7 +52,9 @@ class ModelOptions:
     max_tracked: Annotated[int, setting("max-tracked", "Files ranked pair by pair.")] = _DEFAULTS.max_tracked
 
     def settings_for(self, cache: float, default_policy: str = "opm2") -> Settings:
-        return Settings(
+        from codedcache.policies import find_policy
+
+        settings = Settings(
             users=self.users,
             cache=cache,
             policies=default_policy if self.policy is None else self.policy,
@@ -63,6 +65,10 @@ class ModelOptions:
             grace=self.grace,
             max_tracked=self.max_tracked,
         )
+        # An unknown name is refused now, before a log is read or a broker started.
+        for policy in settings.policies:
+            find_policy(policy)
+        return settings
 
     def _read_catalog(self) -> Catalog:
         if self.catalog is None:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from codedcache_cli.summary_text import LAYERED_COLUMNS, ordinary_heading, refusal_notes, repeats_note
 from codedcache_cli.terminal import counted, table
 
 _Summaries = Sequence[dict[str, Any]]
@@ -25,28 +26,24 @@ def format_sizes(summaries: _Summaries) -> str:
         _table(sizes, summaries, layered),
     ]
     if first["ordinary_rounds"]:
-        left_out = first["rounds"] - first["ordinary_rounds"]["rounds"]
-        sections.append(f"Without the {counted(left_out, 'round')} of more than K requests (attacks):")
+        sections.append(ordinary_heading(first))
         sections.append(_table(sizes, [summary["ordinary_rounds"] for summary in summaries], layered))
     notes = [
         "Rate: files the server sends in a round, on average, when each cache holds M files.",
         "Saving: against no cache. Refill: files one cache fetches between rounds.",
     ]
     if layered:
-        notes.append(
-            f"Users repeat: a round has {first['mean_users']:.1f} on average. "
-            "The rate assumes one cache per request;\nthe layered rate is the cost with one cache per user."
-        )
+        notes.append(repeats_note(first))
     if any(summary["tail"] for summary in summaries):
         notes.append(f"TopRank ranked only {first['settings']['max_tracked']:,} files (--max-tracked).")
-    notes += [f"Not counted: {count:,} requests ({reason})." for reason, count in first["refused"].items()]
+    notes += refusal_notes(first)
     return "\n\n".join([*sections, "\n".join(notes)])
 
 
 def _table(sizes: Sequence[str], totals: _Summaries, layered: bool) -> str:
     columns = [("rate", "mean_rate", ".2f"), ("saving", "saving", ".1%")]
     if layered:
-        columns += [("layered rate", "mean_layered_rate", ".2f"), ("layered saving", "layered_saving", ".1%")]
+        columns += LAYERED_COLUMNS
     columns.append(("refill", "mean_refill", ".3f"))
     blank = [""] * len(columns)
     rows = [["no cache", "0", f"{totals[0]['no_cache_rate']:.2f}", *blank[1:]]]

@@ -5,6 +5,8 @@ from typing import Any
 
 from codedcache_cli.terminal import counted, table
 
+LAYERED_COLUMNS = [("layered rate", "mean_layered_rate", ".2f"), ("layered saving", "layered_saving", ".1%")]
+
 
 def format_summary(summary: dict[str, Any]) -> str:
     settings = summary["settings"]
@@ -14,11 +16,7 @@ def format_summary(summary: dict[str, Any]) -> str:
         _table(summary),
     ]
     if ordinary := summary["ordinary_rounds"]:
-        left_out = summary["rounds"] - ordinary["rounds"]
-        sections += [
-            f"Without the {counted(left_out, 'round')} of more than K requests (attacks):",
-            _table(ordinary),
-        ]
+        sections += [ordinary_heading(summary), _table(ordinary)]
     return "\n\n".join([*sections, "\n".join(_notes(summary))])
 
 
@@ -30,7 +28,7 @@ def _layering_matters(totals: dict[str, Any]) -> bool:
 def _table(totals: dict[str, Any]) -> str:
     columns = [("mean rate", "mean_rate", ".2f"), ("saving", "saving", ".1%")]
     if _layering_matters(totals):
-        columns += [("layered rate", "mean_layered_rate", ".2f"), ("layered saving", "layered_saving", ".1%")]
+        columns += LAYERED_COLUMNS
     columns.append(("regret", "regret", ",.0f"))
     if totals["best_fixed"]:
         columns.append(("regret vs fixed", "regret_vs_best_fixed", ",.0f"))
@@ -60,10 +58,7 @@ def _notes(summary: dict[str, Any]) -> list[str]:
     if summary["best_fixed"]:
         notes.append("Regret vs fixed: the same, beyond the best unchanging group in hindsight.")
     if _layering_matters(summary):
-        notes.append(
-            f"Users repeat: a round has {summary['mean_users']:.1f} on average. "
-            "The rate assumes one cache per request;\nthe layered rate is the cost with one cache per user."
-        )
+        notes.append(repeats_note(summary))
     if summary["tail"]:
         notes.append(
             f"The limit of {summary['settings']['max_tracked']:,} tracked files (--max-tracked) applied: "
@@ -73,5 +68,20 @@ def _notes(summary: dict[str, Any]) -> list[str]:
         notes.append(
             f"To bound memory, the counts of {summary['forgotten']:,} rarely requested ids were dropped."
         )
-    notes += [f"Not counted: {count:,} requests ({reason})." for reason, count in summary["refused"].items()]
-    return notes
+    return notes + refusal_notes(summary)
+
+
+def ordinary_heading(summary: dict[str, Any]) -> str:
+    left_out = summary["rounds"] - summary["ordinary_rounds"]["rounds"]
+    return f"Without the {counted(left_out, 'round')} of more than K requests (attacks):"
+
+
+def repeats_note(summary: dict[str, Any]) -> str:
+    return (
+        f"Users repeat: a round has {summary['mean_users']:.1f} on average. "
+        "The rate assumes one cache per request;\nthe layered rate is the cost with one cache per user."
+    )
+
+
+def refusal_notes(summary: dict[str, Any]) -> list[str]:
+    return [f"Not counted: {count:,} requests ({reason})." for reason, count in summary["refused"].items()]

@@ -5,6 +5,7 @@ from itertools import chain
 from typing import Any
 
 from codedcache.settings import Settings
+from codedcache.summary import POLICY_COSTS
 from streams.holdings import Holding
 from streams.served_cell import ServedCell
 from streams.trail import SHOWN_PARTITIONS, Trail
@@ -64,7 +65,7 @@ def _totals(trail: Trail) -> dict[str, Any]:
     return {
         "totals": [
             {"name": row["policy"], "saving": 1 - means[0] / distinct, "regret": row["regret"]}
-            | dict(zip(("rate", "layered_rate", "popular", "refill"), means, strict=True))
+            | dict(zip(POLICY_COSTS, means, strict=True))
             for row, means in zip(trail.last_rows, policies, strict=True)
         ],
         "reference_totals": [

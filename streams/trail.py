@@ -6,6 +6,7 @@ from typing import Any
 
 from codedcache.arrays import State
 from codedcache.records import Row
+from codedcache.summary import POLICY_COSTS, add_policy_costs
 
 MOST_POINTS = 256
 SHOWN_PARTITIONS = 12
@@ -25,8 +26,8 @@ class Trail:
     def __init__(self, policies: int) -> None:
         self._stride = 1
         self._points: list[dict[str, Any]] = []
-        # Distinct files, oracle rate and oracle group; then each policy's rate, layered rate, group, refill.
-        self.totals = [[0.0] * 3] + [[0.0] * 4 for _ in range(policies)]
+        # Distinct files, oracle rate and oracle group; then each policy's POLICY_COSTS.
+        self.totals = [[0.0] * 3] + [[0.0] * len(POLICY_COSTS) for _ in range(policies)]
         self.last_rows: Sequence[Row] = ()
 
     def add(self, rows: Sequence[Row]) -> None:
@@ -34,11 +35,7 @@ class Trail:
         shared[0] += first["distinct"]
         shared[1] += first["oracle_rate"]
         shared[2] += first["oracle_popular"]
-        for totals, row in zip(self.totals[1:], rows, strict=True):
-            totals[0] += row["rate"]
-            totals[1] += row["layered_rate"]
-            totals[2] += row["popular"]
-            totals[3] += row["refill"]
+        add_policy_costs(self.totals[1:], rows)
         self.last_rows = rows
         if first["round"] % self._stride == 0:
             self._points.append(self._point())
@@ -74,8 +71,7 @@ class Trail:
             **dict(zip(("distinct", "oracle_rate", "oracle_popular"), shared, strict=True)),
             "partitions": point["partitions"],
             "policies": {
-                row["policy"]: dict(zip(("rate", "layered_rate", "popular", "refill"), means, strict=True))
-                | {"regret": regret}
+                row["policy"]: dict(zip(POLICY_COSTS, means, strict=True)) | {"regret": regret}
                 for row, means, regret in zip(self.last_rows, policies, point["regret"], strict=True)
             },
         }

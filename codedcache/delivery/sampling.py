@@ -1,7 +1,7 @@
 """Pick rounds of a log at random, each with the placement that the caches held when it was played."""
 
 import random
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from codedcache.cell import Cell
@@ -27,7 +27,7 @@ def sample_rounds(settings: Settings, batches: Iterable[Requests], count: int, s
     cell, chance = Cell(settings, DEFAULT_CELL), random.Random(seed)
     reservoir: dict[int, Sample] = {}
     number = 0
-    for number, requests in enumerate(_closed_rounds(cell, batches), 1):
+    for number, requests in enumerate(cell.cutter.all_rounds(batches), 1):
         place = number - 1 if number <= count else chance.randrange(number)
         if place < count:
             users = requests.users or [None] * len(requests)
@@ -35,9 +35,3 @@ def sample_rounds(settings: Settings, batches: Iterable[Requests], count: int, s
             reservoir[place] = Sample(number, cell.learner.placement(), pairs)
         cell.learner.learn(cell.index.number(requests))
     return Sampled(sorted(reservoir.values(), key=lambda sample: sample.round), number)
-
-
-def _closed_rounds(cell: Cell, batches: Iterable[Requests]) -> Iterator[Requests]:
-    for batch in batches:
-        yield from cell.cutter.add(batch).rounds
-    yield from cell.cutter.flush()

@@ -53,7 +53,6 @@ def command(
     Scores opm2, opm1, nsk and adaptive unless --policy says otherwise. To watch it learn on the live page:
     codedcache demo --rate 2000 --stay
     """
-    from codedcache.policies import find_policy
     from codedcache_cli import logging_setup
     from codedcache_cli.demo_source import demo_source
     from streams import children
@@ -61,8 +60,6 @@ def command(
     children.interrupt_on_termination()
     logging_setup.configure()
     settings, pacer = engine.settings(POLICIES), pace.pacer()
-    for policy in settings.policies:
-        find_policy(policy)
     with ExitStack() as servers:
         with ExitStack() as files:
             source = files.enter_context(demo_source(logs or [], reading, settings))

@@ -60,8 +60,6 @@ def command(
     """
     import orjson
 
-    from codedcache.policies import find_policy
-
     sizes = _parse_sizes(cache)
     if plot is not None and no_plot:
         raise InputError("give --plot or --no-plot, not both")
@@ -71,8 +69,6 @@ def command(
         raise InputError(f"--plot must end in .png, .svg or .pdf, not {plot.name!r}")
     base = model_options.settings_for(sizes[0], POLICIES)
     trials = [replace(base, cache=size) for size in sizes]
-    for policy in base.policies:
-        find_policy(policy)
     with ExitStack() as stack:
         image = None if plot is None else stack.enter_context(result_file(plot))
         log = stack.enter_context(log_options.open(logs, base))

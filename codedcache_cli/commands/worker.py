@@ -57,13 +57,10 @@ def command(
     Creates its topics, and serves the live page, /metrics and /healthz. Run several to share the partitions.
     SIGTERM or Ctrl-C stops it with a checkpoint.
     """
-    from codedcache.policies import find_policy
     from codedcache_cli import logging_setup
     from dashboards import live
     from streams.process import run_worker
 
     settings = engine.settings()
-    for policy in settings.policies:
-        find_policy(policy)
     logging_setup.configure(verbose=verbose)
     run_worker(settings, cluster.cluster(), layout.layout(), WorkerSettings(**asdict(options)), live.routes())

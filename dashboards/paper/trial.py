@@ -71,7 +71,7 @@ def run_trial(workload: type[Workload], catalog: Catalog, setup: Setup, rounds: 
     )
     cell = Cell(settings, DEFAULT_CELL)
     rates, groups, ranks, partitions = [], [], [], []
-    for requests in _rounds(cell, demand):
+    for requests in cell.cutter.all_rounds(demand.batches()):
         rows, verdict = cell.play(requests)
         rates.append([*(row["rate"] for row in rows), verdict.rate, rows[0]["distinct"]])
         groups.append([*(row["popular"] for row in rows), verdict.popular])
@@ -93,12 +93,6 @@ def run_trial(workload: type[Workload], catalog: Catalog, setup: Setup, rounds: 
         misordered_share(weights),
         sizes[np.argsort(-np.concatenate(weights), kind="stable")],
     )
-
-
-def _rounds(cell: Cell, demand: Workload) -> Iterator[Requests]:
-    for batch in demand.batches():
-        yield from cell.cutter.add(batch).rounds
-    yield from cell.cutter.flush()
 
 
 def _best_fixed(ranks: list[Ints], counted: Flags, settings: Settings) -> Floats:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 from codedcache.catalog import Catalog
@@ -23,6 +24,8 @@ class Source(NamedTuple):
     batches: Iterable[Requests]
     total: int | None
     description: str
+    paths: Sequence[Path] = ()
+    """The files on disk that were read, which may lie inside a folder that was named."""
 
 
 @contextmanager
@@ -31,7 +34,7 @@ def demo_source(logs: Sequence[str], reading: LogOptions, settings: Settings) ->
         yield _generated(settings)
         return
     with reading.open(logs, keep_times=True, settings=settings) as log:
-        yield Source(settings, log.batches(), log.total, ", ".join(logs))
+        yield Source(settings, log.batches(), log.total, ", ".join(logs), log.paths)
 
 
 def _generated(settings: Settings) -> Source:

@@ -64,7 +64,7 @@ def command(
         with ExitStack() as files:
             source = files.enter_context(demo_source(logs or [], reading, settings))
             if out is not None:
-                refuse_to_overwrite(out, [*(logs or []), engine.catalog])
+                refuse_to_overwrite(out, [*(logs or []), *source.paths, engine.catalog])
             rows_file = out and files.enter_context(result_file(out))
             keep: _Keep = (
                 (lambda rows: rows_file.write(json_lines(rows))) if rows_file else (lambda _rows: None)

@@ -84,3 +84,10 @@ def test_without_a_broker_the_demo_says_so_and_runs_in_process(tmp_path):
 )
 def test_bad_input_is_one_line_before_anything_starts(arguments, named):
     assert named in refusal(*arguments)
+
+
+def test_out_never_replaces_a_log_inside_a_named_folder(tmp_path):
+    log = tmp_path / "log.csv"
+    log.write_bytes(LOG.read_bytes())
+    assert "is an input too" in refusal("demo", tmp_path, "--out", log)
+    assert log.read_bytes() == LOG.read_bytes()

@@ -1,0 +1,23 @@
+"""The paper's scheme goes on giving the rows of release 2e230d3, for all six of its policies."""
+
+import hashlib
+import json
+
+from tests.contract.surface import POLICIES
+from tests.helpers import VECTORS, run
+
+
+def digest(*arguments):
+    """Of the fields, their order and their values. The last digits of a float depend on the maths library."""
+    printed = run("simulate", *arguments, POLICIES, "--out=-").stdout
+    rows = [json.loads(line, parse_float=lambda text: f"{float(text):.5f}") for line in printed.splitlines()]
+    return len(rows), hashlib.sha256(json.dumps(rows).encode()).hexdigest()[:16]
+
+
+def test_on_movielens(real_data):
+    assert digest(real_data / "ml-latest-small/ratings.csv") == (6054, "4820be8a221d6024")
+
+
+def test_on_an_attacked_log_with_a_catalog():
+    log, catalog = VECTORS / "attacked/log.csv", VECTORS / "attacked/catalog.csv"
+    assert digest(log, "--catalog", catalog, "--cache=2.5", "--max-tracked=20") == (720, "a969f32b938154b6")

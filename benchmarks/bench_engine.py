@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.harness import Bench, Figure, run_command
 from benchmarks.movielens_workload import REQUESTS, USERS, log_file, workload
-from codedcache.arrays import Ints
-from codedcache.toprank import TopRank
+from codedcache.compiled.arrays import Ints
+from codedcache.toprank.algorithm import TopRank
 from tests.plain_toprank import PlainTopRank
 
 BASELINE_ROUNDS = 20

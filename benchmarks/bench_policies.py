@@ -8,7 +8,7 @@ from typing import Any
 
 from benchmarks.harness import Bench, Figure
 from codedcache import Catalog, Engine, Settings
-from codedcache.requests import Requests
+from codedcache.rounds.requests import Requests
 from producers import open_log, read_catalog
 from producers.workloads import Workload
 

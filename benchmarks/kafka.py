@@ -10,7 +10,7 @@ import orjson
 from aiokafka import AIOKafkaProducer
 
 from benchmarks.harness import Bench
-from codedcache.requests import Requests
+from codedcache.rounds.requests import Requests
 from streams import children
 from streams.broker import LocalBroker
 from tests.rig import Rig, WorkerProcess, eventually

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.harness import Bench, run_command
-from codedcache.requests import Requests
+from codedcache.rounds.requests import Requests
 from producers import read_catalog
 from producers.workloads import Workload
 

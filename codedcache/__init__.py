@@ -19,10 +19,10 @@ from codedcache.similar import similar
 
 if TYPE_CHECKING:
     from codedcache.engine import Engine
-    from codedcache.formula import layered_rate, rate
-    from codedcache.oracle import best_prefix, prefix_rates, worth_extending
     from codedcache.policies import Policy
-    from codedcache.rounds import Round
+    from codedcache.regret.oracle import best_prefix, prefix_rates, worth_extending
+    from codedcache.rounds.round import Round
+    from codedcache.schemes.paper.formula import layered_rate, rate
 
 __all__ = [
     "Catalog",
@@ -45,9 +45,9 @@ if not TYPE_CHECKING:
         __name__,
         {
             "engine": ["Engine"],
-            "formula": ["layered_rate", "rate"],
-            "oracle": ["best_prefix", "prefix_rates", "worth_extending"],
+            "schemes.paper.formula": ["layered_rate", "rate"],
+            "regret.oracle": ["best_prefix", "prefix_rates", "worth_extending"],
             "policies": ["Policy"],
-            "rounds": ["Round"],
+            "rounds.round": ["Round"],
         },
     )

@@ -1,15 +1,15 @@
 """Everything that one cell knows, in the stages that both `Engine` and the worker drive."""
 
-from codedcache.arrays import State
-from codedcache.cutting import CountCutter, Cutter
-from codedcache.file_index import FileIndex
+from codedcache.compiled.arrays import State
 from codedcache.learner import Learner, Lesson
-from codedcache.oracle import Oracle, Verdict
 from codedcache.records import RECORD_VERSION, Row
-from codedcache.requests import Requests
-from codedcache.rounds import Round
+from codedcache.regret.oracle import Oracle, Verdict
+from codedcache.rounds.cutting import CountCutter, Cutter
+from codedcache.rounds.file_index import FileIndex
+from codedcache.rounds.requests import Requests
+from codedcache.rounds.round import Round
+from codedcache.rounds.windows import WindowCutter
 from codedcache.settings import Settings
-from codedcache.windows import WindowCutter
 
 
 class Cell:

@@ -7,9 +7,9 @@ from typing import Any
 from codedcache.cell import Cell
 from codedcache.errors import InputError
 from codedcache.records import Placement, Row
-from codedcache.requests import DEFAULT_CELL, Requests
+from codedcache.regret.summary import Summary
+from codedcache.rounds.requests import DEFAULT_CELL, Requests
 from codedcache.settings import Settings
-from codedcache.summary import Summary
 
 
 class Engine:

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from codedcache.arrays import State, grown
 from codedcache.catalog import Catalog
-from codedcache.formula import cached_share
-from codedcache.group import Group, Score
+from codedcache.compiled.arrays import State, grown
 from codedcache.policies import find_policy
-from codedcache.ranking import Ranking
 from codedcache.records import RECORD_VERSION, Placement
-from codedcache.rounds import Round
+from codedcache.rounds.round import Round
+from codedcache.schemes.paper.formula import cached_share
+from codedcache.schemes.paper.group import Group, Score
 from codedcache.settings import Settings
+from codedcache.toprank.tracking import Ranking
 
 
 class Lesson(NamedTuple):

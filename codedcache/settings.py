@@ -7,7 +7,7 @@ from numbers import Integral
 
 from codedcache.catalog import Catalog
 from codedcache.errors import InputError
-from codedcache.requests import MAX_ROUND_REQUESTS
+from codedcache.rounds.requests import MAX_ROUND_REQUESTS
 
 MAX_HISTORY = 1_000_000
 MAX_TRACKED = 100_000

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from codedcache.catalog import Catalog
-from codedcache.requests import Requests
+from codedcache.rounds.requests import Requests
 from codedcache.settings import Settings
 from codedcache_cli.log_options import LogOptions
 from producers.workloads import Workload, zipf_catalog

@@ -6,9 +6,9 @@ from typing import Any, cast
 
 from codedcache.cell import Cell
 from codedcache.records import Row
-from codedcache.requests import DEFAULT_CELL, Requests
+from codedcache.regret.summary import Summary
+from codedcache.rounds.requests import DEFAULT_CELL, Requests
 from codedcache.settings import Settings
-from codedcache.summary import Summary
 from codedcache_cli.demo_stack import Stack
 from codedcache_cli.publishing import publish
 from producers.pacing import Pacer

@@ -10,7 +10,7 @@ import typer
 
 import producers
 from codedcache.errors import InputError
-from codedcache.requests import Requests
+from codedcache.rounds.requests import Requests
 from codedcache.settings import Settings
 from codedcache_cli.terminal import note, progress
 

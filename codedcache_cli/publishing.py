@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable, Iterable
 
-from codedcache.requests import Requests
+from codedcache.rounds.requests import Requests
 from producers.pacing import Pacer
 from producers.publisher import Publisher
 from streams.cluster import Cluster

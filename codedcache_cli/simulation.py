@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from codedcache.records import Row
-from codedcache.requests import Requests
+from codedcache.rounds.requests import Requests
 from codedcache_cli.terminal import progress
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 
 from codedcache.errors import CodedCacheError, InputError
-from codedcache.requests import DEFAULT_CELL, Requests
+from codedcache.rounds.requests import DEFAULT_CELL, Requests
 from codedcache.wire import DEFAULT_BROKER, DEFAULT_PREFIX, MAX_RECORD_BYTES, Topics, require_cell_name
 
 REQUESTS_PER_RECORD = 1000

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from codedcache.catalog import Catalog
 from codedcache.errors import InputError
-from codedcache.requests import MAX_ROUND_REQUESTS, Requests
+from codedcache.rounds.requests import MAX_ROUND_REQUESTS, Requests
 
 BLOCK_REQUESTS = 100_000
 MAX_ZIPF_FILES = 10_000_000

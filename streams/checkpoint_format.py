@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from codedcache import snapshot
-from codedcache.arrays import State
+from codedcache.compiled.arrays import State
 from codedcache.errors import CodedCacheError
 from codedcache.settings import Settings
-from codedcache.snapshot import DamagedSnapshotError
+from streams.state import snapshot
+from streams.state.snapshot import DamagedSnapshotError
 from streams.topics import LARGEST_WRITE
 
 FORMAT = 1

@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any, NamedTuple
 
-from codedcache.arrays import State
+from codedcache.compiled.arrays import State
 from streams.checkpoint_format import MANIFEST_SUFFIX, Blob, Manifest, pack
 from streams.partition import Partition
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from itertools import chain
 from typing import Any
 
+from codedcache.regret.summary import POLICY_COSTS
 from codedcache.settings import Settings
-from codedcache.summary import POLICY_COSTS
 from streams.holdings import Holding
 from streams.served_cell import ServedCell
 from streams.trail import SHOWN_PARTITIONS, Trail

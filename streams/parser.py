@@ -6,7 +6,7 @@ from itertools import accumulate
 from typing import Any, NamedTuple, Protocol
 
 from codedcache.records import RECORD_VERSION
-from codedcache.requests import Requests
+from codedcache.rounds.requests import Requests
 from streams.record_json import decode, decode_objects, split_array
 from streams.rejection import KEPT_BYTES, Code, RejectionError
 from streams.request_fields import Flush, Request, read_item, read_regular

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from codedcache.arrays import State
-from codedcache.rounds import Round
+from codedcache.compiled.arrays import State
+from codedcache.rounds.round import Round
+from codedcache.rounds.windows import LATE
 from codedcache.settings import Settings
-from codedcache.windows import LATE
 from streams.parser import Parsed, Record, Run, rejection_report
 from streams.rejection import Code, RejectionError
 from streams.routing import BAD_KEY, Router

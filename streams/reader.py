@@ -11,7 +11,7 @@ from aiokafka.errors import KafkaError
 
 from codedcache.errors import CodedCacheError, InputError
 from codedcache.records import Placement
-from codedcache.requests import DEFAULT_CELL
+from codedcache.rounds.requests import DEFAULT_CELL
 from codedcache.wire import require_cell_name
 from streams.cluster import Cluster, UnreachableError
 from streams.placement_parts import Assembler

@@ -4,7 +4,6 @@ import logging
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from codedcache.snapshot import DamagedSnapshotError
 from streams.checkpoint_format import (
     Blob,
     manifests_in,
@@ -12,6 +11,7 @@ from streams.checkpoint_format import (
     unpack,
 )
 from streams.partition import Partition
+from streams.state.snapshot import DamagedSnapshotError
 
 log = logging.getLogger("codedcache")
 

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-from codedcache.requests import MAX_ID_LENGTH, Requests
+from codedcache.rounds.requests import MAX_ID_LENGTH, Requests
 from codedcache.wire import MAX_NESTING
 from streams.rejection import Code, RejectionError
 

@@ -9,7 +9,7 @@ from functools import lru_cache
 from aiokafka.partitioner import murmur2
 
 from codedcache.errors import InputError
-from codedcache.requests import DEFAULT_CELL
+from codedcache.rounds.requests import DEFAULT_CELL
 from codedcache.wire import MAX_CELL_LENGTH, MAX_RECORD_BYTES, require_cell_name
 from streams.parser import Record
 from streams.rejection import Code, RejectionError

@@ -2,8 +2,8 @@
 
 import time
 
-from codedcache.arrays import State
 from codedcache.cell import Cell
+from codedcache.compiled.arrays import State
 from codedcache.settings import Settings
 from streams.trail import Trail
 

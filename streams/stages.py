@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from codedcache.learner import Lesson
-from codedcache.oracle import Verdict
-from codedcache.rounds import Round
+from codedcache.regret.oracle import Verdict
+from codedcache.rounds.round import Round
 from streams.placement_parts import split
 from streams.served_cell import ServedCell
 

@@ -12,7 +12,7 @@ from faust.exceptions import FaustError
 from codedcache.catalog import Catalog
 from codedcache.cell import Cell
 from codedcache.errors import CodedCacheError
-from codedcache.requests import Requests
+from codedcache.rounds.requests import Requests
 from codedcache.settings import Settings
 from streams.cluster import UnreachableError
 from streams.faust_internals import FoldingApp

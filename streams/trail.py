@@ -4,9 +4,9 @@ import copy
 from collections.abc import Sequence
 from typing import Any
 
-from codedcache.arrays import State
+from codedcache.compiled.arrays import State
 from codedcache.records import Row
-from codedcache.summary import POLICY_COSTS, add_policy_costs
+from codedcache.regret.summary import POLICY_COSTS, add_policy_costs
 
 MOST_POINTS = 256
 SHOWN_PARTITIONS = 12

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from codedcache.delivery.broadcast_format import Broadcast
-from codedcache.delivery.cache_format import Cache
-from codedcache.delivery.chunks import kept_by
-from codedcache.delivery.container import DamagedError, well_formed
-from codedcache.delivery.layout import as_id
+from codedcache.delivery.formats.broadcast import Broadcast
+from codedcache.delivery.formats.cache import Cache
+from codedcache.delivery.formats.chunks import kept_by
+from codedcache.delivery.formats.container import DamagedError, well_formed
+from codedcache.delivery.formats.placement import as_id
 from codedcache.errors import InputError
 
 

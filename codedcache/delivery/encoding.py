@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from codedcache.delivery.broadcast_format import Broadcast, Schedule
-from codedcache.delivery.chunks import Edition, read_content
-from codedcache.delivery.layout import DEFAULT_CHUNKS, Layout, as_id
-from codedcache.delivery.scheduling import schedule
+from codedcache.delivery.formats.broadcast import Broadcast, Schedule
+from codedcache.delivery.formats.chunks import Edition, read_content
+from codedcache.delivery.formats.placement import DEFAULT_CHUNKS, Layout, as_id
+from codedcache.delivery.schedule.choice import schedule
 from codedcache.errors import InputError
 
 

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from codedcache.delivery.cache_format import Cache, Holding
-from codedcache.delivery.chunks import Edition, kept_by, read_content
-from codedcache.delivery.layout import DEFAULT_CHUNKS, Layout, as_id
+from codedcache.delivery.formats.cache import Cache, Holding
+from codedcache.delivery.formats.chunks import Edition, kept_by, read_content
+from codedcache.delivery.formats.placement import DEFAULT_CHUNKS, Layout, as_id
 from codedcache.errors import InputError
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from codedcache.cell import Cell
 from codedcache.records import Placement
-from codedcache.requests import DEFAULT_CELL, Requests
+from codedcache.rounds.requests import DEFAULT_CELL, Requests
 from codedcache.settings import Settings
 
 

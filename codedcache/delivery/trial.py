@@ -5,15 +5,15 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from codedcache.delivery.broadcast_format import Broadcast
-from codedcache.delivery.cache_format import Cache
-from codedcache.delivery.chunks import seed as id_hash
 from codedcache.delivery.decoding import Receiver
 from codedcache.delivery.encoding import encode
 from codedcache.delivery.filling import hold
-from codedcache.delivery.layout import Layout
+from codedcache.delivery.formats.broadcast import Broadcast
+from codedcache.delivery.formats.cache import Cache
+from codedcache.delivery.formats.chunks import seed as id_hash
+from codedcache.delivery.formats.placement import Layout
 from codedcache.errors import CodedCacheError, InputError
-from codedcache.formula import layered_rate, rate
+from codedcache.schemes.paper.formula import layered_rate, rate
 
 MAX_ROUND_BYTES = 1 << 31
 

@@ -5,7 +5,7 @@ from functools import cache
 from importlib import import_module
 
 from codedcache.errors import InputError
-from codedcache.policies._base import Policy
+from codedcache.policy import Policy
 
 __all__ = ["Policy"]
 
@@ -25,7 +25,7 @@ def find_policy(name: str) -> type[Policy]:
         policy: type[Policy] = next(
             member
             for member in vars(module).values()
-            if _is_policy(member) and member.__module__ == module.__name__
+            if _is_policy(member) and member.__module__.startswith(module.__name__)
         )
         return policy
     if name not in policy_names():

@@ -4,12 +4,12 @@ from abc import abstractmethod
 
 import numpy as np
 
-from codedcache.arrays import NO_FILES, Floats, Ints, State, kernel
-from codedcache.formula import RATE_TOLERANCE, coded_rate
-from codedcache.policies._base import Policy
-from codedcache.ranking import Ranking
-from codedcache.rounds import Round
+from codedcache.compiled.arrays import NO_FILES, Floats, Ints, State, kernel
+from codedcache.policy import Policy
+from codedcache.rounds.round import Round
+from codedcache.schemes.paper.formula import RATE_TOLERANCE, coded_rate
 from codedcache.settings import Settings
+from codedcache.toprank.tracking import Ranking
 
 
 class PrefixPolicy(Policy):

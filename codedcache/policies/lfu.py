@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from codedcache.arrays import NO_FILES, Ints, State, grown, kernel
-from codedcache.policies._base import Policy
-from codedcache.ranking import Ranking
-from codedcache.rounds import Round
+from codedcache.compiled.arrays import NO_FILES, Ints, State, grown, kernel
+from codedcache.policy import Policy
+from codedcache.rounds.round import Round
 from codedcache.settings import Settings
+from codedcache.toprank.tracking import Ranking
 
 
 class MostRequested(Policy):

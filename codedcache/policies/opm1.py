@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from codedcache.arrays import Ints, kernel
+from codedcache.compiled.arrays import Ints, kernel
 from codedcache.policies._prefix import PrefixPolicy, best_level, files_down_to
-from codedcache.ranking import Ranking
+from codedcache.toprank.tracking import Ranking
 
 
 class MergedHistory(PrefixPolicy):

@@ -103,7 +103,7 @@ def check(
     """
     import orjson
 
-    from codedcache.delivery.layout import require_chunks
+    from codedcache.delivery.formats.placement import require_chunks
     from codedcache.delivery.sampling import sample_rounds
     from codedcache.delivery.trial import run_trial
     from codedcache_cli.delivery_report import check_report, format_check
@@ -125,8 +125,8 @@ def check(
 
 def _cache_to_refill(path: Path) -> bytes | None:
     """The cache at `path`, if it is of any use. Any other kind of file is refused, not replaced."""
-    from codedcache.delivery.cache_format import Cache
-    from codedcache.delivery.container import DamagedError
+    from codedcache.delivery.formats.cache import Cache
+    from codedcache.delivery.formats.container import DamagedError
 
     if is_standard_output(path) or not path.is_file() or not (previous := path.read_bytes()):
         return None

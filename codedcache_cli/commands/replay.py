@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from codedcache.errors import InputError
-from codedcache.requests import DEFAULT_CELL, Requests
+from codedcache.rounds.requests import DEFAULT_CELL, Requests
 from codedcache.wire import require_cell_name
 from codedcache_cli.cluster_options import ClusterOptions, LayoutOptions
 from codedcache_cli.log_options import LogOptions

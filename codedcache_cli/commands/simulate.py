@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from codedcache.requests import DEFAULT_CELL
+from codedcache.rounds.requests import DEFAULT_CELL
 from codedcache.wire import require_cell_name
 from codedcache_cli.engine_options import EngineOptions
 from codedcache_cli.log_options import LogOptions

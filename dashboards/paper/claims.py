@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from codedcache.arrays import Floats
+from codedcache.compiled.arrays import Floats
 from dashboards.paper import plan
 from dashboards.paper.plan import ATTACKED, FEW_USERS, FLOODED, SCENARIOS, STEADY
 from dashboards.paper.results import REFERENCES, Results

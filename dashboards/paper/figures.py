@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, PercentFormatter
 
-from codedcache.arrays import Floats
+from codedcache.compiled.arrays import Floats
 from dashboards import drawing, palette
 from dashboards.paper import plan
 from dashboards.paper.claims import METHODS

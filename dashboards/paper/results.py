@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from codedcache.arrays import Floats
 from codedcache.catalog import Catalog
+from codedcache.compiled.arrays import Floats
 from codedcache.errors import CodedCacheError
 from dashboards.paper.plan import Setup, all_setups
 from dashboards.paper.trial import Trial, Workload, run_trial

@@ -6,11 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
-from codedcache.arrays import Flags, Floats, Ints
-from codedcache.best_fixed import FixedGroups, best_size, fixed_group_rates
 from codedcache.catalog import Catalog
 from codedcache.cell import Cell
-from codedcache.requests import DEFAULT_CELL, Requests
+from codedcache.compiled.arrays import Flags, Floats, Ints
+from codedcache.regret.best_fixed import FixedGroups, best_size, fixed_group_rates
+from codedcache.rounds.requests import DEFAULT_CELL, Requests
 from codedcache.settings import Settings
 from dashboards.paper.plan import UPSET_EVERY, Setup
 

@@ -10,7 +10,7 @@ import polars as pl
 
 from codedcache.catalog import Catalog
 from codedcache.errors import InputError
-from codedcache.requests import MAX_ID_LENGTH
+from codedcache.rounds.requests import MAX_ID_LENGTH
 from producers.readers.columns import CATALOG_ROLES
 from producers.readers.conventions import AmbiguityError, Convention
 from producers.readers.decoding import read_blocks

@@ -3,7 +3,7 @@
 import polars as pl
 
 from codedcache.errors import InputError
-from codedcache.requests import MAX_ID_LENGTH, Requests
+from codedcache.rounds.requests import MAX_ID_LENGTH, Requests
 from producers.readers.conventions import AmbiguityError, ConflictError
 from producers.readers.dates import spelled_out
 from producers.readers.ledger import Ledger, Skip

@@ -9,7 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from codedcache.errors import InputError
-from codedcache.requests import Requests
+from codedcache.rounds.requests import Requests
 from producers.readers.cleaning import Cleaner, as_requests
 from producers.readers.growing import GrowingFile
 from producers.readers.ledger import Ledger

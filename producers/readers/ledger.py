@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from codedcache.errors import InputError
-from codedcache.requests import MAX_ID_LENGTH
+from codedcache.rounds.requests import MAX_ID_LENGTH
 
 EXAMPLES = 5
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from codedcache.errors import InputError
-from codedcache.requests import Requests
+from codedcache.rounds.requests import Requests
 from producers.readers.catalog import read_titles
 from producers.readers.cleaning import as_requests
 from producers.readers.counting import most_requested

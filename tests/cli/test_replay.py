@@ -3,7 +3,7 @@ import json
 import signal
 import subprocess
 
-from codedcache.requests import Requests
+from codedcache.rounds.requests import Requests
 from producers.pacing import Pacer
 from tests.helpers import COMMAND, VECTORS, run
 from tests.rig import eventually

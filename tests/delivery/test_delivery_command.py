@@ -7,9 +7,9 @@ import pytest
 
 from codedcache import Engine, Settings
 from codedcache.delivery import encode, fill
-from codedcache.delivery.layout import DEFAULT_CHUNKS
+from codedcache.delivery.formats.placement import DEFAULT_CHUNKS
 from codedcache.delivery.sampling import sample_rounds
-from codedcache.requests import Requests
+from codedcache.rounds.requests import Requests
 from codedcache_cli.commands import delivery
 from tests.delivery.samples import content, placement_of
 from tests.helpers import refusal, run, zipf_files

@@ -3,9 +3,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from codedcache.delivery import fill
-from codedcache.delivery.cache_format import Cache
+from codedcache.delivery.formats.cache import Cache
 from codedcache.errors import InputError
-from codedcache.formula import refill
+from codedcache.schemes.paper.formula import refill
 from tests.delivery.samples import content, library_of, placement_of
 
 SIZE = 16_384

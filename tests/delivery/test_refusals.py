@@ -1,7 +1,7 @@
 import pytest
 
 from codedcache.delivery import decode, encode, fill
-from codedcache.delivery.container import seal, unseal
+from codedcache.delivery.formats.container import seal, unseal
 from codedcache.errors import InputError
 from tests.delivery.samples import content, library_of, placement_of
 

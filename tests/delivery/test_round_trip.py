@@ -2,7 +2,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from codedcache.delivery import decode, encode, fill, scheduling
+from codedcache.delivery import decode, encode, fill
+from codedcache.delivery.schedule import choice as scheduling
 from codedcache.errors import InputError
 from tests.delivery.samples import content, deliver, library_of, placement_of
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from codedcache.delivery import decode, encode, fill
-from codedcache.delivery.broadcast_format import Broadcast
-from codedcache.delivery.chunks import Edition, kept_by
+from codedcache.delivery.formats.broadcast import Broadcast
+from codedcache.delivery.formats.chunks import Edition, kept_by
 from tests.delivery.samples import content
 
 STORED = Path(__file__).parent / "v1"

@@ -4,9 +4,10 @@ from collections import Counter
 
 import pytest
 
-from codedcache import Catalog, Engine, Settings, snapshot
+from codedcache import Catalog, Engine, Settings
 from codedcache.cell import Cell
-from codedcache.requests import Requests
+from codedcache.rounds.requests import Requests
+from streams.state import snapshot
 from tests.helpers import zipf_files
 
 CATALOG = Catalog([f"f{number}" for number in reversed(range(300))])
@@ -14,7 +15,7 @@ CATALOG = Catalog([f"f{number}" for number in reversed(range(300))])
 
 @pytest.fixture
 def short_memory(monkeypatch):
-    monkeypatch.setattr("codedcache.file_index.MIN_REMEMBERED", 0)
+    monkeypatch.setattr("codedcache.rounds.file_index.MIN_REMEMBERED", 0)
 
 
 def test_a_limit_that_is_not_passed_changes_nothing():

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from codedcache import Catalog, Engine, InputError, Settings, layered_rate, rate
-from codedcache.formula import refill
+from codedcache.schemes.paper.formula import refill
 from tests.helpers import zipf_files
 
 
@@ -29,7 +29,7 @@ def test_a_change_of_label_closes_a_round_of_any_size():
 
 
 def test_a_round_past_the_limit_refuses_only_its_excess(monkeypatch):
-    monkeypatch.setattr("codedcache.cutting.MAX_ROUND_REQUESTS", 3)
+    monkeypatch.setattr("codedcache.rounds.cutting.MAX_ROUND_REQUESTS", 3)
     engine = Engine()
     assert sizes(engine.feed(list("abcdef"), rounds="111112") + engine.flush()) == [3, 1]
     assert list(engine.summary()["refused"].values()) == [2]

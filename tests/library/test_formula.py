@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from codedcache import InputError, best_prefix, layered_rate, prefix_rates, rate
-from codedcache.formula import refill
+from codedcache.schemes.paper.formula import refill
 
 
 def test_the_papers_oracle_example():

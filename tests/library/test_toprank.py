@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from codedcache import snapshot
-from codedcache.toprank import TopRank
-from codedcache.toprank_kernel import wins_needed
+from codedcache.toprank.algorithm import TopRank
+from codedcache.toprank.kernel import wins_needed
+from streams.state import snapshot
 from tests.plain_toprank import C, PlainTopRank
 
 

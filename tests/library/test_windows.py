@@ -1,9 +1,9 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from codedcache import snapshot
-from codedcache.requests import Requests
-from codedcache.windows import LATE, TOO_MANY_WINDOWS, WindowCutter
+from codedcache.rounds.requests import Requests
+from codedcache.rounds.windows import LATE, TOO_MANY_WINDOWS, WindowCutter
+from streams.state import snapshot
 
 FAR = 10**9
 

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from codedcache import file_index
+from codedcache.rounds import file_index
 
 ENTRY_POINTS = """
 [codedcache.policies]

@@ -2,11 +2,12 @@ from dataclasses import replace
 
 import pytest
 
-from codedcache import Catalog, Engine, Settings, snapshot
+from codedcache import Catalog, Engine, Settings
 from codedcache.cell import Cell
-from codedcache.requests import Requests
+from codedcache.rounds.requests import Requests
 from producers import open_log
 from producers.workloads import Workload, zipf_catalog
+from streams.state import snapshot
 
 CATALOG = zipf_catalog(1000, 1.0)
 STEADY = Workload(catalog=CATALOG, users=50, rounds=600, seed=3)

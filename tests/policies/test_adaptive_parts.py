@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from codedcache import Settings, rate
-from codedcache.file_index import FileIndex
-from codedcache.policies._forecast import Forecast
-from codedcache.policies._planner import expected_saving, plan
-from codedcache.policies._votes import MOST_VOTES, Ballot
-from codedcache.requests import Requests
+from codedcache.policies.adaptive.best_group import expected_saving, plan
+from codedcache.policies.adaptive.forecast import Forecast
+from codedcache.policies.adaptive.votes import MOST_VOTES, Ballot
+from codedcache.rounds.file_index import FileIndex
+from codedcache.rounds.requests import Requests
 from tests.helpers import zipf_files
 
 

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from codedcache import Catalog, Engine, Settings, snapshot
+from codedcache import Catalog, Engine, Settings
 from codedcache.cell import Cell
-from codedcache.file_index import FileIndex
 from codedcache.policies import find_policy, policy_names
-from codedcache.ranking import Ranking
-from codedcache.requests import Requests
+from codedcache.rounds.file_index import FileIndex
+from codedcache.rounds.requests import Requests
+from codedcache.toprank.tracking import Ranking
 from producers.workloads import Workload, zipf_catalog
+from streams.state import snapshot
 
 CATALOG = zipf_catalog(150, 1.1)
 

@@ -7,12 +7,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from codedcache import Settings, snapshot
-from codedcache.requests import Requests
+from codedcache import Settings
+from codedcache.rounds.requests import Requests
 from streams.partition import Partition
 from streams.record_json import split_array
 from streams.request_fields import read_item, read_regular
 from streams.routing import home_partition, origin_header
+from streams.state import snapshot
 
 
 @dataclass

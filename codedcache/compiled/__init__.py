@@ -1,0 +1,1 @@
+"""What the numba kernels share: their decorators, array types and machine-level operations."""

@@ -1,0 +1,1 @@
+"""What server and users must agree on: placements, chunks, and the bytes of caches and broadcasts."""

@@ -1,0 +1,75 @@
+"""A round's broadcast, and its bytes. docs/delivery.md specifies the format."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, astuple, dataclass
+from functools import cached_property
+
+import numpy as np
+
+from codedcache.delivery.formats.blocks import Column, Index, starts
+from codedcache.delivery.formats.chunks import Edition, Mask
+from codedcache.delivery.formats.container import deflate, inflate, seal, split, unseal, well_formed
+from codedcache.delivery.formats.placement import Stamp
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How each chunk travels: in blocks, not at all, or else plain."""
+
+    editions: Sequence[Edition]
+    index: Index
+    omitted: Mask
+    """For the chunks of every file in turn: those that all who want them have already."""
+
+    @cached_property
+    def plain(self) -> list[Mask]:
+        """For each file, the chunks that go as they are."""
+        first = starts([edition.count for edition in self.editions])
+        plain = ~self.omitted
+        plain[first[self.index.files] + self.index.chunks] = False
+        return np.split(plain, first[1:])[:-1]
+
+    @cached_property
+    def packet_starts(self) -> Column:
+        """Where each packet starts among the coded bytes, and where the last ends."""
+        return starts(self.index.packet_lengths(self.editions))
+
+    @cached_property
+    def payload_lengths(self) -> list[int]:
+        """The bytes of all packets, then the plain bytes of each file."""
+        return [int(self.packet_starts[-1]), *map(Edition.bytes_in, self.editions, self.plain)]
+
+    @cached_property
+    def frames(self) -> list[bytes]:
+        return [deflate(np.packbits(self.omitted, bitorder="little").tobytes()), *self.index.frames()]
+
+
+@dataclass(frozen=True)
+class Broadcast:
+    stamp: Stamp
+    demands: dict[str, list[int]]
+    """Each user's files, as places in `schedule.editions`."""
+    schedule: Schedule
+    coded: bytes | memoryview
+    plain: Sequence[bytes | memoryview]
+
+    def to_bytes(self) -> bytes:
+        header = {
+            "placement": asdict(self.stamp),
+            "files": [astuple(edition) for edition in self.schedule.editions],
+            "demands": self.demands,
+            "frames": [len(frame) for frame in self.schedule.frames],
+        }
+        return seal("broadcast", header, [*self.schedule.frames, self.coded, *self.plain])
+
+    @classmethod
+    def from_bytes(cls, sealed: bytes) -> "Broadcast":
+        header, body = unseal("broadcast", sealed)
+        with well_formed("broadcast"):
+            editions = [Edition(*entry) for entry in header["files"]]
+            bitmap, *frames, payload = split(body, [*header["frames"], len(body) - sum(header["frames"])])
+            omitted = np.unpackbits(np.frombuffer(inflate(bitmap), np.uint8), bitorder="little")
+            chunks = sum(edition.count for edition in editions)
+            schedule = Schedule(editions, Index.from_frames(frames), omitted[:chunks].astype(np.bool_))
+            coded, *plain = split(payload, schedule.payload_lengths)
+            return cls(Stamp(**header["placement"]), header["demands"], schedule, coded, plain)

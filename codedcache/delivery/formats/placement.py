@@ -1,0 +1,102 @@
+"""A placement record, checked and turned into the number of chunks that a cache keeps of each file."""
+
+import hashlib
+import math
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from numbers import Integral
+from typing import Any
+
+from codedcache.delivery.formats.chunks import Edition, seed
+from codedcache.errors import InputError
+from codedcache.records import RECORD_VERSION
+
+DEFAULT_CHUNKS = 4096
+MAX_CHUNKS = 65536
+
+
+@dataclass(frozen=True, slots=True)
+class Stamp:
+    """What a cache and a broadcast must agree on. `label` is only for messages."""
+
+    group: str
+    chunks: int
+    label: str
+
+
+class Layout:
+    def __init__(self, placement: Mapping[str, Any], chunks: int) -> None:
+        require_chunks(chunks)
+        self.chunks = int(chunks)
+        self.cache, files = _checked(placement)
+        # The budget rarely divides evenly. Rounding every file down would waste up to a chunk of each, so
+        # the lowest-hashed files get one more; a change in the group leaves most of them the same.
+        files.sort(key=lambda file: (seed(file), file))
+        budget = min(math.floor(Fraction(self.cache) * self.chunks), len(files) * self.chunks)
+        each, spare = divmod(budget, len(files) or 1)
+        self.quotas = {file: each + (place < spare) for place, file in enumerate(files)}
+        """The popular files, each with its share in units of 1 / `chunks`."""
+        group = hashlib.sha256(f"{self.cache.hex()}\n".encode())
+        for file in files:
+            group.update(hashlib.sha256(file.encode()).digest())
+        since = (
+            f"round {str(number).removesuffix('.0')}, "
+            if isinstance(number := placement.get("round"), int | float)
+            else ""
+        )
+        self.stamp = Stamp(group.hexdigest(), self.chunks, f"{since}{len(files):,} files, M = {self.cache:g}")
+
+    def kept(self, edition: Edition) -> int:
+        """The most chunks that fit in the file's share of a cache."""
+        quota = self.quotas.get(edition.file, 0)
+        if quota == self.chunks:
+            return edition.count
+        return quota * edition.size // (self.chunks * edition.chunk_size)
+
+
+def require_chunks(chunks: object) -> None:
+    if not isinstance(chunks, Integral) or not 1 <= int(chunks) <= MAX_CHUNKS:
+        raise InputError(f"chunks must be a whole number from 1 to {MAX_CHUNKS:,}, not {chunks!r}")
+
+
+def as_id(value: object, role: str) -> str:
+    """Ids are text, and a whole number stands for its digits."""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, str | Integral) or value == "":
+        raise InputError(f"{role} must be text or a whole number, not {value!r:.60}")
+    try:
+        return str(value).encode().decode()
+    except UnicodeError:
+        raise InputError(f"{role} is not valid Unicode: {value!r:.60}") from None
+
+
+def _checked(placement: object) -> tuple[float, list[str]]:
+    if not isinstance(placement, Mapping):
+        raise InputError('a placement must be one object, with "cache" and "files"')
+    if placement.get("v", RECORD_VERSION) != RECORD_VERSION:
+        raise InputError(
+            f"the placement has version {placement['v']!r:.20}, but this release reads only "
+            f"the number {RECORD_VERSION} there"
+        )
+    if ("part" in placement or "parts" in placement) and placement.get("parts") != 1:
+        raise InputError(
+            "this is only one part of a placement that was too big for one Kafka record: "
+            "`codedcache tail placements` joins the parts"
+        )
+    for key in ("cache", "files"):
+        if key not in placement:
+            raise InputError(f'the placement has no "{key}": it must be a record of the placements topic')
+    cache, listed = placement["cache"], placement["files"]
+    if isinstance(cache, bool) or not isinstance(cache, int | float) or not 0 < cache <= sys.float_info.max:
+        raise InputError(f'the placement\'s "cache" must be a number of files above 0, not {cache!r:.60}')
+    if not isinstance(listed, list | tuple):
+        raise InputError(f'the placement\'s "files" must be a list of ids, not {listed!r:.60}')
+    files: set[str] = set()
+    for file in (as_id(value, "a file in the placement") for value in listed):
+        if file in files:
+            raise InputError(f"the placement lists the file {file!r} twice")
+        files.add(file)
+    return float(cache), list(files)

@@ -1,0 +1,1 @@
+"""Choose which chunks to XOR together under the paper's scheme."""

@@ -1,0 +1,39 @@
+"""What every policy provides."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from codedcache.compiled.arrays import Ints, State
+from codedcache.rounds.round import Round
+from codedcache.settings import Settings
+from codedcache.toprank.tracking import Ranking
+
+
+class Policy(ABC):
+    """Chooses each round's popular group from the rounds before it. In round 1 the group is the catalog.
+
+    A policy must be deterministic, because the worker replays rounds after a crash.
+    """
+
+    uses_ranking: ClassVar[bool] = False
+    """Whether TopRank must run. It costs memory for every pair of files."""
+
+    def __init__(self, settings: Settings) -> None:
+        """The catalog in `settings` has no weights: true popularity is for the references alone."""
+        self.settings = settings
+
+    @abstractmethod
+    def next_group(self, round_: Round, ranking: Ranking | None) -> Ints:
+        """Learn from a round, and return the numbers of the distinct files in the next round's group.
+
+        `ranking` already includes this round; it is None unless some policy uses it. Drop what you hold
+        on the files in `round_.recycled`. Never change an array after returning it.
+        """
+
+    @abstractmethod
+    def state(self) -> State:
+        """Everything learned, as JSON values and numpy arrays that later rounds will not change."""
+
+    @abstractmethod
+    def restore(self, state: State) -> None:
+        """Continue from `state`. Called on a new policy with the same settings."""

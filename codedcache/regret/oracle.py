@@ -1,0 +1,90 @@
+"""The paper's oracle: it sees the round's requests, and takes the best prefix of the popularity order."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from codedcache.compiled.arrays import Ints, State, kernel
+from codedcache.errors import InputError
+from codedcache.regret.popularity import CountOrder, WeightOrder
+from codedcache.rounds.round import Round
+from codedcache.schemes.paper.formula import RATE_TOLERANCE, coded_rate, rate, require_cache
+from codedcache.settings import Settings
+
+
+def prefix_rates(ranks: Iterable[int], cache: float) -> dict[int, float]:
+    """The rate of each prefix that ends at a requested file. By Lemma 1, no other prefix can be better.
+
+    `ranks` are the places of the requested files in the popularity order, from 1.
+
+    >>> {size: round(cost, 4) for size, cost in prefix_rates([310, 434, 177, 84, 165], cache=1).items()}
+    {84: 4.9881, 165: 4.9819, 177: 4.9662, 310: 4.9678, 434: 4.9655}
+    """
+    ordered = _checked(ranks).tolist()
+    return {size: rate(size, hits, len(ordered), cache) for hits, size in enumerate(ordered, 1)}
+
+
+def best_prefix(ranks: Iterable[int], cache: float) -> tuple[int, float]:
+    """The size and the rate of the best prefix. Every candidate is tried, because there are local minima.
+
+    >>> best_prefix([310, 434, 177, 84, 165], cache=1)[0]
+    434
+    """
+    require_cache(cache)
+    return _best_prefix(_checked(ranks), float(cache))
+
+
+def worth_extending(popular: int, hits: int, added_files: int, added_hits: int) -> bool:
+    """Lemma 2: whether a longer prefix should be better. It assumes N2 >> M h, so the oracle never asks it.
+
+    >>> worth_extending(popular=165, hits=2, added_files=12, added_hits=1)
+    True
+    >>> worth_extending(popular=177, hits=3, added_files=133, added_hits=1)
+    False
+    """
+    return added_files * hits < popular * added_hits
+
+
+def _checked(ranks: Iterable[int]) -> Ints:
+    ordered = np.array(sorted(set(ranks)), np.int64)
+    if len(ordered) and ordered[0] < 1:
+        raise InputError(f"ranks count from 1, so {ordered[0]} is not one")
+    return ordered
+
+
+class Verdict(NamedTuple):
+    rate: float
+    popular: int
+    ranks: Ints
+    """The places of the round's distinct files in the popularity order, from 1, ascending."""
+
+
+class Oracle:
+    def __init__(self, settings: Settings) -> None:
+        self._cache = float(settings.cache)
+        weights = settings.catalog.weights
+        self._order = CountOrder(len(settings.catalog)) if weights is None else WeightOrder(weights)
+
+    def judge(self, round_: Round) -> Verdict:
+        ranks = self._order.ranks(round_)
+        popular, best = _best_prefix(ranks, self._cache)
+        return Verdict(best, popular, ranks)
+
+    def state(self) -> State:
+        return self._order.state()
+
+    def restore(self, state: State) -> None:
+        self._order.restore(state)
+
+
+@kernel
+def _best_prefix(ranks: Ints, cache: float) -> tuple[int, float]:
+    best_size, best = 0, float(len(ranks))
+    lowest = best
+    for hits in range(1, len(ranks) + 1):
+        cost = coded_rate(ranks[hits - 1], hits, cache) + (len(ranks) - hits)
+        lowest = min(lowest, cost)
+        if cost < best - RATE_TOLERANCE:
+            best_size, best = ranks[hits - 1], cost
+    return best_size, lowest

@@ -1,0 +1,151 @@
+"""The popularity order behind both references. Ties keep catalog order, then order of first request."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from codedcache.compiled.arrays import Ints, State, grown, kernel
+from codedcache.compiled.intrinsics import shift
+from codedcache.rounds.round import Round
+
+
+class WeightOrder:
+    """By catalog weight. Files outside the catalog come last."""
+
+    def __init__(self, weights: Sequence[float]) -> None:
+        self._rank_of: Ints = np.empty(len(weights), np.int64)
+        self._rank_of[np.argsort(-np.array(weights), kind="stable")] = np.arange(1, len(weights) + 1)
+
+    def ranks(self, round_: Round) -> Ints:
+        """The places of the round's distinct files, from 1, ascending."""
+        listed = len(self._rank_of)
+        if round_.known > listed:
+            self._rank_of = np.append(self._rank_of, np.arange(listed, round_.known * 3 // 2) + 1)
+        ranks = self._rank_of[round_.files]
+        ranks.sort()
+        return ranks
+
+    def state(self) -> State:
+        return {}
+
+    def restore(self, state: State) -> None:
+        """The weights say it all."""
+
+
+class CountOrder:
+    """By requests so far, this round included.
+
+    `_order` lists the files, best first. A round moves only the requested files, each found by bisection,
+    and the files between them shift in blocks.
+    """
+
+    def __init__(self, listed: int) -> None:
+        self._known = self._arrivals = listed
+        self._counts: Ints = np.zeros(listed, np.int64)
+        self._arrival: Ints = np.arange(listed)
+        self._order: Ints = np.arange(listed)
+
+    def ranks(self, round_: Round) -> Ints:
+        """Count a round. Return the places of its distinct files, from 1, ascending."""
+        if round_.newcomers:
+            self._append(round_)
+        order = self._order[: self._known]
+        old, ahead, arrival, shortfall = _count(
+            round_.files, round_.counts, order, self._counts, self._arrival
+        )
+        old.sort()
+        return _promote(round_.files, np.lexsort((arrival, shortfall)), ahead, old, order)
+
+    def _append(self, round_: Round) -> None:
+        self._counts = grown(self._counts, round_.known)
+        self._arrival = grown(self._arrival, round_.known)
+        self._order = grown(self._order, round_.known)
+        if len(round_.recycled):
+            order = self._order[: self._known]
+            _remove(np.sort(_places(round_.recycled, order, self._counts, self._arrival)), order)
+        newcomers = np.fromiter(round_.newcomers.values(), np.int64)
+        self._counts[newcomers] = 0
+        self._arrival[newcomers] = np.arange(self._arrivals, self._arrivals + len(newcomers))
+        self._arrivals += len(newcomers)
+        self._known = round_.known
+        self._order[self._known - len(newcomers) : self._known] = newcomers
+
+    def state(self) -> State:
+        known = self._known
+        return {"counts": self._counts[:known].copy(), "arrival": self._arrival[:known].copy()}
+
+    def restore(self, state: State) -> None:
+        self._counts, self._arrival = state["counts"], state["arrival"]
+        self._known, self._arrivals = len(self._counts), int(self._arrival.max(initial=-1)) + 1
+        self._order = np.lexsort((self._arrival, -self._counts))
+
+
+@kernel
+def _places(files: Ints, order: Ints, counts: Ints, arrival: Ints) -> Ints:
+    """Where each of `files` stands in `order`."""
+    places = np.zeros(len(files), np.int64)
+    # All the bisections advance together, so their memory reads overlap.
+    span = len(order)
+    while span:
+        half = (span + 1) // 2
+        for which in range(len(files)):
+            places[which] += half * _precedes(
+                order[places[which] + half - 1], files[which], 0, counts, arrival
+            )
+        span -= half
+    return places
+
+
+@kernel
+def _precedes(other: int, file: int, added: int, counts: Ints, arrival: Ints) -> bool:
+    """Whether `other` ranks above `file`, if that had `added` more requests."""
+    return bool(2 * (counts[other] - counts[file] - added) + (arrival[other] < arrival[file]) > 0)
+
+
+@kernel
+def _count(
+    files: Ints, added: Ints, order: Ints, counts: Ints, arrival: Ints
+) -> tuple[Ints, Ints, Ints, Ints]:
+    """Add a round to `counts`. Return the old places, the places to move ahead of, and two sort keys."""
+    old = _places(files, order, counts, arrival)
+    ahead, arrived, shortfall = np.empty_like(old), np.empty_like(old), np.empty_like(old)
+    for which in range(len(files)):
+        # A file seldom moves far, so the search starts beside it and doubles its stride.
+        file, high, stride = files[which], old[which], 1
+        while high >= stride and not _precedes(order[high - stride], file, added[which], counts, arrival):
+            high, stride = high - stride, stride * 2
+        while stride > 1:
+            stride //= 2
+            if high >= stride and not _precedes(order[high - stride], file, added[which], counts, arrival):
+                high -= stride
+        ahead[which] = high
+    for which in range(len(files)):
+        counts[files[which]] += added[which]
+        arrived[which], shortfall[which] = arrival[files[which]], -counts[files[which]]
+    return old, ahead, arrived, shortfall
+
+
+@kernel
+def _promote(files: Ints, best_first: Ints, ahead: Ints, old: Ints, order: Ints) -> Ints:
+    """Take the ascending places `old` out of `order`, and put each of `files` before its place `ahead`."""
+    ranks = np.empty(len(files), np.int64)
+    stop, by = len(order), 0
+    hole = len(old) - 1
+    for turn in range(len(files) - 1, -1, -1):
+        which = best_first[turn]
+        while hole >= 0 and old[hole] >= ahead[which]:
+            if by:
+                shift(order, old[hole] + 1, stop, by)
+            stop, by, hole = old[hole], by + 1, hole - 1
+        shift(order, ahead[which], stop, by)
+        stop, by = ahead[which], by - 1
+        order[stop + by] = files[which]
+        ranks[turn] = stop + by + 1
+    return ranks
+
+
+@kernel
+def _remove(places: Ints, order: Ints) -> None:
+    for which in range(len(places)):
+        stop = places[which + 1] if which + 1 < len(places) else len(order)
+        shift(order, places[which] + 1, stop, -which - 1)

@@ -1,0 +1,1 @@
+"""From a stream of requests to closed rounds, whose files are numbers."""

@@ -1,0 +1,170 @@
+"""Numbers for file ids, in bounded memory."""
+
+from collections.abc import Sequence
+from itertools import repeat
+
+import numpy as np
+
+from codedcache.compiled.arrays import NO_FILES, Floats, Ints, State, grown, kernel
+from codedcache.rounds.requests import Requests
+from codedcache.rounds.round import Round
+from codedcache.schemes.paper.formula import distinct_wishes, number_users
+from codedcache.settings import Settings
+
+MIN_REMEMBERED = 100_000
+REMEMBERED_PER_TRACKED = 10
+
+
+class FileIndex:
+    """Turns the requests of a round into a `Round`.
+
+    It remembers the catalog and a limited number of other ids. Past that limit a newcomer takes over the
+    number of a file that has been among the least requested lately.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._listed = len(settings.catalog)
+        self._limit = self._listed + max(MIN_REMEMBERED, REMEMBERED_PER_TRACKED * settings.max_tracked)
+        self._ids = list(settings.catalog.files)
+        self._numbers = {file: number for number, file in enumerate(self._ids)}
+        self._heat: Floats = np.zeros(self._listed)
+        self._place_in_round: Ints = np.zeros(self._listed, np.int64)
+        self._coldest = NO_FILES
+        self._heat_when_chosen: Floats = np.empty(0)
+        self.rounds = 0
+
+    def __len__(self) -> int:
+        return len(self._ids)
+
+    def number(self, requests: Requests) -> Round:
+        newcomers: dict[str, int] = {}
+        recycled = NO_FILES
+        try:
+            requested = np.fromiter(map(self._numbers.__getitem__, requests.files), np.int64, len(requests))
+        except KeyError:
+            requested, newcomers, recycled = self._admit(requests.files)
+        files, counts = _tally(requested, self._place_in_round, self._heat)
+        users, wishes = _count_users(requests.users, requested)
+        self.rounds += 1
+        return Round(
+            self.rounds,
+            requested,
+            requests.users,
+            files,
+            counts,
+            users,
+            wishes,
+            len(self),
+            newcomers,
+            recycled,
+        )
+
+    def _admit(self, files: Sequence[str]) -> tuple[Ints, dict[str, int], Ints]:
+        requested = np.fromiter(map(self._numbers.get, files, repeat(-1)), np.int64, len(files))
+        unknown = np.flatnonzero(requested < 0).tolist()
+        newcomers = dict.fromkeys([files[place] for place in unknown], -1)
+        excess = len(newcomers) - max(0, self._limit - len(self))
+        recycled = self._take_coldest(excess, requested[requested >= 0]) if excess > 0 else NO_FILES
+        vacant = recycled.tolist()
+        for file in newcomers:
+            if vacant:
+                number = vacant.pop()
+                del self._numbers[self._ids[number]]
+                self._ids[number] = file
+            else:
+                number = len(self._ids)
+                self._ids.append(file)
+            self._numbers[file] = newcomers[file] = number
+        requested[unknown] = [newcomers[files[place]] for place in unknown]
+        self._make_room()
+        return requested, newcomers, recycled
+
+    def _make_room(self) -> None:
+        self._heat = grown(self._heat, len(self))
+        self._place_in_round = grown(self._place_in_round, len(self))
+
+    def _take_coldest(self, wanted: int, in_use: Ints) -> Ints:
+        """Give up to `wanted` numbers of cold files. Only a round bigger than the limit gets fewer."""
+        taken = self._take_still_cold(wanted, in_use)
+        if len(taken) < wanted:
+            # Choosing in bulk spreads the cost of the sort; halving lets old favourites cool.
+            self._heat *= 0.5
+            by_heat = self._listed + np.argsort(self._heat[self._listed : len(self)], kind="stable")
+            self._coldest = by_heat[: max(len(by_heat) // 4, wanted + len(in_use))]
+            self._heat_when_chosen = self._heat[self._coldest]
+            taken = self._take_still_cold(wanted, in_use)
+        self._heat[taken] = 0
+        return taken
+
+    def _take_still_cold(self, wanted: int, in_use: Ints) -> Ints:
+        taken, passed = _first_still_cold(
+            self._coldest, self._heat_when_chosen, self._heat, in_use, self._place_in_round, wanted
+        )
+        self._coldest, self._heat_when_chosen = self._coldest[passed:], self._heat_when_chosen[passed:]
+        return taken
+
+    def state(self) -> State:
+        return {
+            "ids": self._ids[self._listed :],
+            "heat": self._heat[: len(self)].copy(),
+            "coldest": self._coldest,
+            "heat_when_chosen": self._heat_when_chosen,
+            "rounds": self.rounds,
+        }
+
+    def restore(self, state: State) -> None:
+        self._ids[self._listed :] = state["ids"]
+        self._numbers = {file: number for number, file in enumerate(self._ids)}
+        self._heat = state["heat"]
+        self._coldest, self._heat_when_chosen = state["coldest"], state["heat_when_chosen"]
+        self.rounds = state["rounds"]
+        self._make_room()
+
+    def ids(self) -> list[str]:
+        """The id of each file, by number."""
+        return list(self._ids)
+
+
+def _count_users(users: Sequence[str | None] | None, requested: Ints) -> tuple[int, tuple[Ints, Ints] | None]:
+    if users is None:
+        return len(requested), None
+    named = set(users)
+    count = len(named) + (users.count(None) - 1 if None in named else 0)
+    return count, None if count == len(requested) else distinct_wishes(number_users(users), requested)
+
+
+@kernel
+def _tally(requested: Ints, place_in_round: Ints, heat: Floats) -> tuple[Ints, Ints]:
+    """Count each distinct file. `place_in_round` is scratch space: all zeros before and after."""
+    files, counts = np.empty_like(requested), np.zeros_like(requested)
+    distinct = 0
+    for file in requested:
+        if place_in_round[file] == 0:
+            files[distinct] = file
+            distinct += 1
+            place_in_round[file] = distinct
+        counts[place_in_round[file] - 1] += 1
+        heat[file] += 1
+    for place in range(distinct):
+        place_in_round[files[place]] = 0
+    return files[:distinct], counts[:distinct]
+
+
+@kernel
+def _first_still_cold(
+    coldest: Ints, heat_when_chosen: Floats, heat: Floats, in_use: Ints, marks: Ints, wanted: int
+) -> tuple[Ints, int]:
+    """Pick files that nobody has asked for since they were chosen. `marks` is all zeros before and after."""
+    for file in in_use:
+        marks[file] = 1
+    taken = np.empty(wanted, np.int64)
+    count = passed = 0
+    while count < wanted and passed < len(coldest):
+        file = coldest[passed]
+        if heat[file] == heat_when_chosen[passed] and not marks[file]:
+            taken[count] = file
+            count += 1
+        passed += 1
+    for file in in_use:
+        marks[file] = 0
+    return taken[:count], passed

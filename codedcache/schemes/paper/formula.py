@@ -1,0 +1,130 @@
+"""The delivery rate: what the server sends in one round, counted in files."""
+
+import math
+from collections.abc import Collection, Iterable
+
+import numpy as np
+
+from codedcache.compiled.arrays import Flags, Ints, kernel
+from codedcache.errors import InputError
+
+RATE_TOLERANCE = 1e-9
+"""Rates this close are a tie."""
+
+
+def rate(popular: int, hits: int, distinct: int, cache: float) -> float:
+    """The rate when `hits` of the `distinct` requested files lie in a group of `popular` files.
+
+    >>> round(rate(popular=84, hits=1, distinct=5, cache=1), 4)
+    4.9881
+    """
+    require_cache(cache)
+    if not 0 <= hits <= min(popular, distinct):
+        raise InputError(f"hits must lie between 0 and both popular and distinct, not {hits}")
+    return coded_rate(popular, hits, float(cache)) + (distinct - hits)
+
+
+def layered_rate(requests: Iterable[tuple[str | None, str]], group: Collection[str], cache: float) -> float:
+    """The rate for (user, file) requests when each user has a single cache, however much it asks for.
+
+    >>> layered_rate([("ann", "a"), ("ann", "b")], group={"a", "b"}, cache=1)
+    1.0
+    >>> layered_rate([("ann", "a"), ("bob", "b")], group={"a", "b"}, cache=1)
+    0.75
+    """
+    require_cache(cache)
+    pairs = list(requests)
+    members = set(group)
+    numbers: dict[str, int] = {}
+    requested = np.array([numbers.setdefault(file, len(numbers)) for _, file in pairs], np.int64)
+    popular = np.array([file in members for file in numbers], np.bool_)
+    owners = number_users([user for user, _ in pairs])
+    misses = len(numbers) - int(popular.sum())
+    layers = layers_rate(*distinct_wishes(owners, requested), popular, len(members), float(cache))
+    return min(layers + misses, float(len(numbers)))
+
+
+def require_cache(cache: float) -> None:
+    if not cache > 0:
+        raise InputError(f"cache must be a number of files above 0, not {cache:g}")
+
+
+def cached_share(popular: int, cache: float) -> float:
+    """The share of each popular file that one cache keeps."""
+    return min(1.0, cache / popular) if popular else 0.0
+
+
+def refill(before: int, after: int, kept: int, cache: float) -> float:
+    """Files' worth that one cache fetches when the group's size changes and `kept` files stay in it."""
+    share = cached_share(after, cache)
+    return (after - kept) * share + kept * max(0.0, share - cached_share(before, cache))
+
+
+def number_users(users: Iterable[str | None]) -> Ints:
+    """Number each request's user by that user's first request. A nameless one is a user of its own."""
+    first: dict[str, int] = {}
+    numbers = [place if user is None else first.setdefault(user, place) for place, user in enumerate(users)]
+    return np.array(numbers, np.int64)
+
+
+@kernel
+def coded_rate(popular: int, hits: int, cache: float) -> float:
+    """The cost of the XORs that serve `hits` distinct files from a group of `popular`."""
+    if popular <= cache or hits == 0:
+        return 0.0
+    share = cache / popular
+    if share * hits < 1e-15:
+        # The formula's limit; a share this small could round to 0 and give 0 / 0.
+        return float(hits)
+    return -(1 - share) / share * math.expm1(hits * math.log1p(-share))
+
+
+@kernel
+def distinct_wishes(owners: Ints, requested: Ints) -> tuple[Ints, Ints]:
+    """Drop each user's repeats of a file from two parallel columns, keeping their order."""
+    capacity = 4
+    while capacity < 2 * len(requested):
+        capacity *= 2
+    seen = np.full(capacity, -1, np.int64)
+    users, files = np.empty_like(owners), np.empty_like(requested)
+    count = 0
+    for place in range(len(requested)):
+        if _add(seen, owners[place] << 32 | requested[place]):
+            users[count], files[count] = owners[place], requested[place]
+            count += 1
+    return users[:count], files[:count]
+
+
+@kernel
+def layers_rate(users: Ints, files: Ints, is_popular: Flags, popular: int, cache: float) -> float:
+    """The coded cost of distinct (user, file) wishes, served in layers of one popular file per user."""
+    capacity, last_user = 4, 0
+    while capacity < 2 * len(files):
+        capacity *= 2
+    for user in users:
+        last_user = max(last_user, user)
+    seen = np.full(capacity, -1, np.int64)
+    depth = np.zeros(last_user + 1, np.int64)
+    files_in_layer = np.zeros(len(files), np.int64)
+    for place in range(len(files)):
+        if is_popular[files[place]]:
+            layer = depth[users[place]]
+            depth[users[place]] += 1
+            if _add(seen, layer << 32 | files[place]):
+                files_in_layer[layer] += 1
+    total = 0.0
+    for layer in range(len(files_in_layer)):
+        total += coded_rate(popular, files_in_layer[layer], cache)
+    return total
+
+
+@kernel
+def _add(table: Ints, key: int) -> bool:
+    """Add a key to an open-addressed set whose size is a power of two. Return whether it was new."""
+    slot = ((key ^ key >> 29) * 0x5851F42D4C957F2D >> 33) & (len(table) - 1)
+    while table[slot] >= 0:
+        if table[slot] == key:
+            return False
+        slot = (slot + 1) & (len(table) - 1)
+    table[slot] = key
+    return True

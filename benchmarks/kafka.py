@@ -11,8 +11,8 @@ from aiokafka import AIOKafkaProducer
 
 from benchmarks.harness import Bench
 from codedcache.rounds.requests import Requests
-from streams import children
-from streams.broker import LocalBroker
+from streams.broker import children
+from streams.broker.local import LocalBroker
 from tests.rig import Rig, WorkerProcess, eventually
 
 

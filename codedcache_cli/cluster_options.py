@@ -9,7 +9,7 @@ from codedcache.wire import DEFAULT_BROKER, DEFAULT_PREFIX
 from codedcache_cli.engine_options import setting
 
 if TYPE_CHECKING:
-    from streams.cluster import Cluster
+    from streams.kafka.cluster import Cluster
     from streams.topics import Layout
 
 
@@ -38,7 +38,7 @@ class ClusterOptions:
     ] = None
 
     def cluster(self) -> "Cluster":
-        from streams.cluster import Cluster
+        from streams.kafka.cluster import Cluster
 
         return Cluster(
             **asdict(self),

@@ -13,10 +13,10 @@ from codedcache.errors import CodedCacheError
 from codedcache.settings import Settings
 from codedcache_cli.terminal import note
 from producers.workload_csv import write_catalog
-from streams import children
-from streams.broker import LocalBroker
-from streams.cluster import Cluster
-from streams.kafka_install import KAFKA_VERSION
+from streams.broker import children
+from streams.broker.install import KAFKA_VERSION
+from streams.broker.local import LocalBroker
+from streams.kafka.cluster import Cluster
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from codedcache.settings import Settings
 from codedcache_cli.demo_stack import Stack
 from codedcache_cli.publishing import publish
 from producers.pacing import Pacer
-from streams.reader import read
+from streams.output.reader import read
 from streams.topics import Layout, ensure_topics
 
 

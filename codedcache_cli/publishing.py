@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from codedcache.rounds.requests import Requests
 from producers.pacing import Pacer
 from producers.publisher import Publisher
-from streams.cluster import Cluster
+from streams.kafka.cluster import Cluster
 
 
 async def publish(

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 from codedcache.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from streams.cluster import Cluster
-    from streams.reader import current_placement
+    from streams.kafka.cluster import Cluster
+    from streams.output.reader import current_placement
 
 __all__ = ["Cluster", "current_placement"]
 
 if not TYPE_CHECKING:
-    __getattr__ = lazy_exports(__name__, {"cluster": ["Cluster"], "reader": ["current_placement"]})
+    __getattr__ = lazy_exports(
+        __name__, {"kafka.cluster": ["Cluster"], "output.reader": ["current_placement"]}
+    )

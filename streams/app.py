@@ -12,10 +12,10 @@ from typing import Any
 import faust
 from faust.types import Message, StreamT
 
-from streams.cluster import Cluster
-from streams.faust_internals import CheckpointTable, FoldingApp, SteadyChannel
-from streams.feed import Feed, Fetch
-from streams.stages import Closed, judge, learn
+from streams.agents.learner import Closed, judge, learn
+from streams.kafka.cluster import Cluster
+from streams.kafka.faust_internals import CheckpointTable, FoldingApp, SteadyChannel
+from streams.kafka.fetches import Feed, Fetch
 
 
 @dataclass

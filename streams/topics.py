@@ -10,7 +10,7 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import TopicAlreadyExistsError, for_code
 
 from codedcache.errors import CodedCacheError, InputError
-from streams.cluster import Cluster
+from streams.kafka.cluster import Cluster
 
 log = logging.getLogger("codedcache")
 

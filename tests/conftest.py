@@ -3,9 +3,9 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from streams import children
-from streams.broker import LocalBroker
-from streams.kafka_install import BrokerError
+from streams.broker import children
+from streams.broker.install import BrokerError
+from streams.broker.local import LocalBroker
 from tests.helpers import unavailable
 from tests.rig import Rig
 

@@ -16,9 +16,9 @@ from typing import Any, TypeVar
 from aiokafka import AIOKafkaProducer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
-from streams import children
-from streams.cluster import Cluster
-from streams.reader import read
+from streams.broker import children
+from streams.kafka.cluster import Cluster
+from streams.output.reader import read
 from streams.topics import Layout, ensure_requests_topic
 
 _Value = TypeVar("_Value")

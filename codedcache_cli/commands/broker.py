@@ -21,9 +21,9 @@ def command(
     """
     from platformdirs import user_data_path
 
-    from streams import children
-    from streams.broker import LocalBroker
-    from streams.kafka_install import KAFKA_VERSION
+    from streams.broker import children
+    from streams.broker.install import KAFKA_VERSION
+    from streams.broker.local import LocalBroker
 
     children.interrupt_on_termination()
     broker = LocalBroker(data_dir or user_data_path("codedcache") / f"broker-{port}", port, announce=note)

@@ -55,7 +55,7 @@ def command(
     """
     from codedcache_cli import logging_setup
     from codedcache_cli.demo_source import demo_source
-    from streams import children
+    from streams.broker import children
 
     children.interrupt_on_termination()
     logging_setup.configure()
@@ -81,7 +81,7 @@ def command(
 
 def _start(servers: ExitStack, source: "Source", web_port: int | None) -> "Stack | None":
     from codedcache_cli.demo_stack import running_stack
-    from streams.kafka_install import BrokerError
+    from streams.broker.install import BrokerError
 
     try:
         return servers.enter_context(running_stack(source.settings, web_port))

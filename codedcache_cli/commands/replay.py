@@ -35,7 +35,7 @@ def command(
 
     from codedcache_cli import logging_setup
     from codedcache_cli.publishing import publish
-    from streams import children
+    from streams.broker import children
     from streams.topics import ensure_requests_topic
 
     require_cell_name(cell)

@@ -23,7 +23,7 @@ def command(
     import asyncio
 
     from codedcache_cli import logging_setup
-    from streams.reset import reset, topics_to_reset
+    from streams.state.reset import reset, topics_to_reset
 
     logging_setup.configure()
     target = cluster.cluster()

@@ -33,7 +33,7 @@ def command(
     import orjson
 
     from codedcache_cli import logging_setup
-    from streams.reader import read
+    from streams.output.reader import read
 
     if follow and latest:
         raise InputError("give --follow or --latest, not both")

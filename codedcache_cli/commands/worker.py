@@ -59,7 +59,7 @@ def command(
     """
     from codedcache_cli import logging_setup
     from dashboards import live
-    from streams.process import run_worker
+    from streams.runtime.process import run_worker
 
     settings = engine.settings()
     logging_setup.configure(verbose=verbose)

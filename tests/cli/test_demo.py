@@ -7,7 +7,7 @@ import urllib.request
 import psutil
 import pytest
 
-from streams import children
+from streams.broker import children
 from tests.helpers import COMMAND, VECTORS, refusal, run
 from tests.rig import eventually
 

@@ -14,7 +14,8 @@ from pathlib import Path
 import psutil
 import pytest
 
-from streams import children, kafka_install
+from streams.broker import children
+from streams.broker import install as kafka_install
 from tests.helpers import COMMAND, VECTORS, run, unavailable
 from tests.rig import Rig
 

@@ -15,8 +15,8 @@ import typer
 from prometheus_client.parser import text_string_to_metric_families
 
 from codedcache_cli.main import build_app
-from streams import children
-from streams.broker import LocalBroker
+from streams.broker import children
+from streams.broker.local import LocalBroker
 from tests.helpers import VECTORS, run
 from tests.rig import Rig, eventually
 

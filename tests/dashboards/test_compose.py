@@ -13,7 +13,7 @@ import yaml
 
 from codedcache.policies import policy_names
 from codedcache_cli.main import build_app
-from streams.worker import STOP_SECONDS
+from streams.runtime.worker import STOP_SECONDS
 
 ROOT = Path(__file__).parents[2]
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from streams import children
+from streams.broker import children
 from tests.helpers import zipf_files
 from tests.rig import eventually
 

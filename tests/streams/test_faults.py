@@ -205,7 +205,7 @@ if "FAILED_ONCE" not in os.environ:
     def put(*arguments, **options):
         os.environ["FAILED_ONCE"] = "1"
         raise {error}
-    streams.outbox.Outbox.put = put
+    streams.output.outbox.Outbox.put = put
 codedcache_cli.main.main()
 """
     return [sys.executable, "-c", script]

@@ -10,9 +10,9 @@ import pytest
 from faust.types import TP
 
 from streams.app import Agents
-from streams.cluster import Cluster
-from streams.faust_internals import SteadyChannel
-from streams.feed import Batch, Feed
+from streams.kafka.cluster import Cluster
+from streams.kafka.faust_internals import SteadyChannel
+from streams.kafka.fetches import Batch, Feed
 
 CHANGELOG = TP("codedcache.checkpoints", 0)
 

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 from codedcache import Settings
 from codedcache.rounds.requests import Requests
-from streams.partition import Partition
-from streams.record_json import split_array
-from streams.request_fields import read_item, read_regular
-from streams.routing import home_partition, origin_header
+from streams.ingest.record_json import split_array
+from streams.ingest.request_fields import read_item, read_regular
+from streams.ingest.routing import home_partition, origin_header
 from streams.state import snapshot
+from streams.state.input_partition import Partition
 
 
 @dataclass

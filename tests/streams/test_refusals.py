@@ -9,7 +9,9 @@ import pytest
 from aiokafka import TopicPartition
 from aiokafka.admin import NewPartitions, RecordsToDelete
 
-from streams import children, reset, topics
+from streams import topics
+from streams.broker import children
+from streams.state import reset
 from tests.helpers import VECTORS, refusal, run
 from tests.rig import eventually
 

@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from streams import children
+from streams.broker import children
 from tests.helpers import refusal, run
 
 PASSWORD = "correct-horse-battery"

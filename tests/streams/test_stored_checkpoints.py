@@ -11,11 +11,11 @@ from pathlib import Path
 import pytest
 
 from codedcache import Catalog, Settings
-from streams.checkpoint_format import FORMAT, fingerprint
-from streams.checkpointer import Checkpointer, Storage
-from streams.partition import Partition
-from streams.recovery import recover
-from streams.stages import judge, learn
+from streams.agents.learner import judge, learn
+from streams.state.checkpoint_format import FORMAT, fingerprint
+from streams.state.checkpointer import Checkpointer, Storage
+from streams.state.input_partition import Partition
+from streams.state.recovery import recover
 
 STORED = Path(__file__).parent / "stored"
 POLICIES = "opm2,opm1,nsk,adaptive,uniform,lfu"

@@ -1,0 +1,1 @@
+"""The three Faust agents, one to a module. streams/app.py wires them together."""

@@ -1,0 +1,151 @@
+"""One cell's records as runs of requests, flushes and rejections, each traceable to its record."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+from typing import Any, NamedTuple, Protocol
+
+from codedcache.records import RECORD_VERSION
+from codedcache.rounds.requests import Requests
+from streams.ingest.record_json import decode, decode_objects, split_array
+from streams.ingest.rejection import KEPT_BYTES, Code, RejectionError
+from streams.ingest.request_fields import Flush, Request, read_item, read_regular
+
+FUTURE_SECONDS = 86_400
+"""In a windowed cell, how far a request's time may lie ahead of its record's."""
+
+_BYTES_DECODED_AT_ONCE = 1 << 14
+"""Few enough that the decoded objects stay in the processor's cache."""
+
+
+class Record(Protocol):
+    """The part of a Kafka record that the worker reads."""
+
+    partition: int
+    offset: int
+    timestamp: int
+    key: bytes | None
+    value: bytes | None
+    headers: Sequence[tuple[str, bytes]]
+
+
+class Run(NamedTuple):
+    requests: Requests
+    places: Sequence[int]
+    """Where each request stands among all the items of the records."""
+
+
+class Parsed:
+    def __init__(self, records: Sequence[Record], *, timed: bool) -> None:
+        """With `timed`, every request gets a time: its own, or else its record's."""
+        self._records = records
+        self._timed = timed
+        self._starts: list[int] = []
+        self._arrays: dict[int, list[bytes] | None] = {}
+        """The records that are arrays, with their elements' bytes once a report has needed them."""
+        self.steps: list[Run | Flush] = []
+        self.rejected: list[tuple[int, RejectionError]] = []
+        first = 0
+        for portion in portions(records, _BYTES_DECODED_AT_ONCE):
+            items = self._decode(portion, first)
+            regular = read_regular(items) if items else None
+            if regular is not None and (not timed or _all_timely(regular, portion)):
+                self.steps.append(Run(regular, range(first, first + len(items))))
+            else:
+                self._read_one_by_one(items, first)
+            first += len(items)
+
+    def _decode(self, records: Sequence[Record], first: int) -> list[Any]:
+        if objects := decode_objects([record.value for record in records]):
+            self._starts += range(first, first + len(objects))
+            return objects
+        items: list[Any] = []
+        for record in records:
+            document = decode(record.value)
+            self._starts.append(first + len(items))
+            if type(document) is list:
+                self._arrays[len(self._starts) - 1] = None
+                items += document
+            else:
+                items.append(document)
+        return items
+
+    def _read_one_by_one(self, items: list[Any], first: int) -> None:
+        run: list[Request] = []
+        places: list[int] = []
+        for place, item in enumerate(items, first):
+            try:
+                step = read_item(item)
+                if isinstance(step, Request):
+                    run.append(self._with_time(step, place) if self._timed else step)
+                    places.append(place)
+                    continue
+            except RejectionError as rejection:
+                self.rejected.append((place, rejection.with_traceback(None)))
+                continue
+            self._end_run(run, places)
+            self.steps.append(step)
+            run, places = [], []
+        self._end_run(run, places)
+
+    def _end_run(self, run: list[Request], places: list[int]) -> None:
+        if run:
+            self.steps.append(Run(Requests(*zip(*run, strict=True)), places))
+
+    def _with_time(self, request: Request, place: int) -> Request:
+        sent = self.record_at(place).timestamp / 1000
+        if request.time is None:
+            return Request(request.file, request.user, sent, request.round)
+        # Kafka gives -1 for a record with no timestamp.
+        if sent >= 0 and request.time > sent + FUTURE_SECONDS:
+            raise RejectionError(Code.FUTURE, "`time` lies more than a day after the record's own timestamp")
+        return request
+
+    def record_at(self, place: int) -> Record:
+        return self._records[self._record_number(place)]
+
+    def _record_number(self, place: int) -> int:
+        return bisect_right(self._starts, place) - 1
+
+    def report(self, place: int, cell: str | None, rejection: RejectionError) -> dict[str, Any]:
+        """The record for the rejected topic."""
+        number = self._record_number(place)
+        record = self._records[number]
+        if number not in self._arrays:
+            return rejection_report(record, cell, rejection)
+        elements = self._arrays[number] = self._arrays[number] or split_array(record.value or b"")
+        assert elements is not None
+        index = place - self._starts[number]
+        return rejection_report(record, cell, rejection, (index, elements[index]))
+
+
+def portions(records: Sequence[Record], size: int) -> Iterator[Sequence[Record]]:
+    """Runs of records, each ending with the one that brings its values to `size` bytes."""
+    ends = list(accumulate([len(record.value or b"") for record in records], initial=0))
+    start = 0
+    while start < len(records):
+        stop = bisect_left(ends, ends[start] + size, start + 1)
+        yield records[start:stop]
+        start = stop
+
+
+def _all_timely(requests: Requests, records: Sequence[Record]) -> bool:
+    earliest = min(record.timestamp for record in records) / 1000
+    return requests.times is not None and max(requests.times) <= earliest + FUTURE_SECONDS
+
+
+def rejection_report(
+    record: Record, cell: str | None, rejection: RejectionError, element: tuple[int, bytes] | None = None
+) -> dict[str, Any]:
+    index, raw = element or (None, record.value or b"")
+    return {
+        "v": RECORD_VERSION,
+        "cell": cell,
+        "code": rejection.code.value,
+        "reason": rejection.reason,
+        "partition": record.partition,
+        "offset": record.offset,
+        "index": index,
+        "size": len(raw),
+        "bytes": raw[:KEPT_BYTES].decode(errors="backslashreplace"),
+    }

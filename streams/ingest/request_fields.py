@@ -1,0 +1,122 @@
+"""Check decoded JSON values, and turn them into requests."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+from codedcache.rounds.requests import MAX_ID_LENGTH, Requests
+from codedcache.wire import MAX_NESTING
+from streams.ingest.rejection import Code, RejectionError
+
+_LARGEST_EXACT_FLOAT = 2**53
+_LARGEST_TIME = 1e18
+_JSON_TYPES = {type(None): "null", bool: "a boolean", list: "an array", dict: "an object", str: "text"}
+
+
+class Request(NamedTuple):
+    file: str
+    user: str | None
+    time: float | None
+    round: str | None
+
+
+class Flush(NamedTuple):
+    idle_after: int | None
+    """On a worker's own flush of an idle window: the cell's request count when it fell idle."""
+
+
+def read_item(item: Any) -> Request | Flush:
+    """The rules for one request. `read_regular` is a shortcut that must agree with them."""
+    if isinstance(item, RejectionError):
+        raise item
+    if not isinstance(item, dict):
+        raise _invalid(f"a request must be a JSON object, not {_kind(item)}")
+    if _deeper_than(item, MAX_NESTING):
+        raise RejectionError(Code.LIMIT, f"nested more than {MAX_NESTING} levels deep")
+    if item.get("flush") is True:
+        if "file" in item:
+            raise _invalid("a flush cannot be a request too: send them apart")
+        return Flush(item["idle_after"] if type(item.get("idle_after")) is int else None)
+    file = _id(item, "file")
+    if file is None:
+        raise _invalid("`file` is missing, null or empty")
+    return Request(file, _id(item, "user"), _time(item.get("time")), _id(item, "round"))
+
+
+def read_regular(items: Sequence[Any]) -> Requests | None:
+    """Read whole columns at once if every item is a plain request with the same fields, else give None."""
+    try:
+        fields = items[0].keys()
+        if "file" not in fields or "flush" in fields or sum(map(len, items)) != len(fields) * len(items):
+            return None
+        columns = {field: list(map(itemgetter(field), items)) for field in fields}
+    except (AttributeError, KeyError, TypeError):
+        return None
+    for field, column in columns.items():
+        types = set(map(type, column))
+        if field == "time":
+            regular = types <= {int, float} and -_LARGEST_TIME < min(column) <= max(column) < _LARGEST_TIME
+        elif field not in Request._fields:
+            regular = not types & {list, dict}
+        elif regular := types == {int}:
+            columns[field] = list(map(str, column))
+        else:
+            regular = types == {str} and all(column) and max(map(len, column)) <= MAX_ID_LENGTH
+        if not regular:
+            return None
+    return Requests(columns["file"], columns.get("user"), columns.get("time"), columns.get("round"))
+
+
+def _id(item: dict[str, Any], field: str) -> str | None:
+    value = item.get(field)
+    if value is None or type(value) is str:
+        if value and len(value) > MAX_ID_LENGTH:
+            raise RejectionError(Code.LIMIT, f"`{field}` is longer than {MAX_ID_LENGTH:,} characters")
+        return value or None
+    if type(value) is int:
+        return str(value)
+    if type(value) is not float:
+        raise _invalid(f"`{field}` must be text or a number, not {_kind(value)}")
+    if abs(value) > _LARGEST_EXACT_FLOAT:
+        raise _invalid(f"`{field}` is a number too large to keep its digits: send it as text")
+    return str(int(value)) if value.is_integer() else repr(value)
+
+
+def _time(value: Any) -> float | None:
+    if value is None:
+        return None
+    try:
+        seconds = value if type(value) in (int, float) else _seconds_in(value)
+    except (TypeError, ValueError, OverflowError):
+        seconds = None
+    if seconds is None or not -_LARGEST_TIME < seconds < _LARGEST_TIME:
+        raise _invalid("`time` must be epoch seconds or an ISO 8601 date")
+    return float(seconds)
+
+
+def _seconds_in(text: object) -> float:
+    if not isinstance(text, str):
+        raise TypeError
+    try:
+        return float(text)
+    except ValueError:
+        moment = datetime.fromisoformat(text)
+        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def _deeper_than(value: dict[str, Any] | list[Any], levels: int) -> bool:
+    if not levels:
+        return True
+    for inner in value.values() if isinstance(value, dict) else value:
+        if isinstance(inner, dict | list) and _deeper_than(inner, levels - 1):
+            return True
+    return False
+
+
+def _kind(value: object) -> str:
+    return _JSON_TYPES.get(type(value), "a number")
+
+
+def _invalid(reason: str) -> RejectionError:
+    return RejectionError(Code.INVALID, reason)

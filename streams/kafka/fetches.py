@@ -1,0 +1,55 @@
+"""What passes from the consumer to the window agent: each fetch as one event, from offsets we choose."""
+
+import asyncio
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from streams.ingest.parser import Record
+
+
+@dataclass(frozen=True)
+class Batch:
+    """All that a partition holds from `start` up to `end`. It may be empty: it is a heartbeat too."""
+
+    partition: int
+    start: int
+    end: int
+    records: Sequence[Record]
+    moved: bool
+    """Whether the consumer had to seek, or skipped an offset. Either can mean that input is gone."""
+    log_end: int | None
+    answered_at: float | None
+    """The epoch time of the broker's last answer for this partition."""
+
+
+@dataclass(frozen=True)
+class Fetch:
+    batches: Sequence[Batch]
+    fetched_at: float = field(default_factory=time.monotonic)
+
+
+class Feed:
+    """Faust may drop queued events in a rebalance. The agent sees the gap, and sets the cursor back."""
+
+    def __init__(self) -> None:
+        self.cursors: dict[int, int] = {}
+        """The next offset to fetch, for each partition whose state is loaded."""
+        self._room = asyncio.Event()
+        self._room.set()
+
+    async def wait_for_room(self) -> None:
+        """Fetch one event ahead of the agent. The time limit covers an event that Faust has dropped."""
+        if not self._room.is_set():
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._room.wait(), 2)
+
+    def hand_over(self, batches: Sequence[Batch]) -> Fetch:
+        current = [batch for batch in batches if self.cursors.get(batch.partition) == batch.start]
+        self.cursors.update({batch.partition: batch.end for batch in current})
+        self._room.clear()
+        return Fetch(current)
+
+    def taken(self) -> None:
+        self._room.set()

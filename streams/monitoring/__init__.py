@@ -1,0 +1,1 @@
+"""What a worker shows of itself: health, Prometheus series and the live page's data."""

@@ -1,0 +1,36 @@
+"""Whether a worker is doing its job."""
+
+import time
+from collections.abc import Mapping
+
+from streams.state.owned_partitions import Holding
+
+CUT_OFF_SECONDS = 10
+
+
+class Health:
+    def __init__(self, stall_seconds: float) -> None:
+        self._stall_seconds = stall_seconds
+        self.holdings: Mapping[int, Holding] = {}
+        self.started = False
+        self.broker_seen_at = time.time()
+        self.settled_at = time.time()
+        """When the group was last seen not to be rebalancing."""
+
+    @property
+    def cut_off(self) -> bool:
+        return time.time() - self.broker_seen_at > min(CUT_OFF_SECONDS, self._stall_seconds)
+
+    def problem(self) -> str | None:
+        now = time.time()
+        if not self.started:
+            return "starting"
+        if self.cut_off:
+            return "cut off: the broker does not answer"
+        if now - self.settled_at > self._stall_seconds:
+            return "stalled: a rebalance has not finished"
+        for number, holding in self.holdings.items():
+            # Only a fetch that has passed through the whole pipeline moves this time.
+            if now - holding.answered_at > self._stall_seconds:
+                return f"stalled: nothing has been read from partition {number}"
+        return None

@@ -1,0 +1,80 @@
+"""What the live page shows of a worker, as JSON."""
+
+from collections.abc import Mapping
+from itertools import chain
+from typing import Any
+
+from codedcache.regret.summary import POLICY_COSTS
+from codedcache.settings import Settings
+from streams.state.history import SHOWN_PARTITIONS, Trail
+from streams.state.owned_partitions import Holding
+from streams.state.served_cell import ServedCell
+
+SHOWN_FILES = 120
+LISTED_PARTITIONS = 200
+SHOWN_PER_PARTITION = 8
+
+
+def live_view(settings: Settings, holdings: Mapping[int, Holding], wanted: str | None) -> dict[str, Any]:
+    """The names of all cells, and the details of the wanted one, or else of the first."""
+    cells = {name: cell for holding in holdings.values() for name, cell in holding.partition.cells.items()}
+    names = sorted(cells)
+    chosen = cells.get(wanted or "") or (cells[names[0]] if names else None)
+    return {
+        "users": settings.users,
+        "cache": settings.cache,
+        "policies": list(settings.policies),
+        "lag": sum(holding.lag for holding in holdings.values()),
+        "cells": names,
+        "cell": chosen and _cell_view(chosen),
+    }
+
+
+def _cell_view(cell: ServedCell) -> dict[str, Any]:
+    learner, rows = cell.stages.learner, cell.trail.last_rows
+    partitions, placement = learner.partitions(), learner.placement()
+    popular = set(placement["files"])
+    # A policy that ignores TopRank can cache files that are in no partition. They come last.
+    best_first = dict.fromkeys(file for file in chain(*partitions, placement["files"]) if file in popular)
+    return {
+        "name": cell.name,
+        "requests": cell.requests,
+        "rounds": rows[0]["round"] if rows else 0,
+        **(_totals(cell.trail) if rows else {}),
+        "series": cell.trail.series(),
+        "shown_partitions": SHOWN_PARTITIONS,
+        "placement": {**placement, "size": len(popular), "files": list(best_first)[:SHOWN_FILES]},
+        "partition_count": len(partitions),
+        "partitions": [
+            {
+                "size": len(files),
+                "popular": len(popular.intersection(files)),
+                "files": files[:SHOWN_PER_PARTITION],
+            }
+            for files in partitions[:LISTED_PARTITIONS]
+        ],
+    }
+
+
+def _totals(trail: Trail) -> dict[str, Any]:
+    """Means over all rounds, as the summary of a run has them. One round alone is mostly noise."""
+    rounds = trail.last_rows[0]["round"]
+    (distinct, oracle_rate, oracle_popular), *policies = (
+        [total / rounds for total in sums] for sums in trail.totals
+    )
+    return {
+        "totals": [
+            {"name": row["policy"], "saving": 1 - means[0] / distinct, "regret": row["regret"]}
+            | dict(zip(POLICY_COSTS, means, strict=True))
+            for row, means in zip(trail.last_rows, policies, strict=True)
+        ],
+        "reference_totals": [
+            {
+                "name": "oracle",
+                "saving": 1 - oracle_rate / distinct,
+                "rate": oracle_rate,
+                "popular": oracle_popular,
+            },
+            {"name": "no cache", "rate": distinct},
+        ],
+    }

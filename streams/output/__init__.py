@@ -1,0 +1,1 @@
+"""The output topics: writing them, and reading them back without repeats."""

@@ -1,0 +1,1 @@
+"""The worker as a process: starting, watching, restarting and stopping the app."""

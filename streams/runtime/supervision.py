@@ -1,0 +1,75 @@
+"""Keep a worker going without an outside supervisor."""
+
+import asyncio
+import logging
+import time
+from contextlib import suppress
+from dataclasses import replace
+
+from aiokafka.errors import BrokerResponseError, KafkaError
+from faust.exceptions import FaustError
+
+from codedcache.catalog import Catalog
+from codedcache.cell import Cell
+from codedcache.errors import CodedCacheError
+from codedcache.rounds.requests import Requests
+from codedcache.settings import Settings
+from streams.kafka.cluster import UnreachableError
+from streams.kafka.faust_internals import FoldingApp
+from streams.monitoring.health import Health
+from streams.state.input_log import InputLog
+
+log = logging.getLogger("codedcache")
+
+STUCK_LOOKS = 60
+"""Looks, a second or more apart, at a worker that has a broker and nothing in hand yet gets nowhere."""
+
+_LASTING_ERRORS = ("Authoriz", "Authenticat", "TooLarge", "InvalidSessionTimeout", "Unsupported")
+
+
+class RestartError(Exception):
+    """The worker should start again from its checkpoints, in a fresh process."""
+
+
+def as_outcome(error: Exception, *, restart: bool) -> Exception:
+    """Trouble with Kafka usually passes, and calls for a restart. A bug or a refusal must stop the worker."""
+    if not isinstance(
+        error, KafkaError | FaustError | TimeoutError | ConnectionError | RestartError | UnreachableError
+    ):
+        return error
+    lasting = isinstance(error, BrokerResponseError) and any(word in repr(error) for word in _LASTING_ERRORS)
+    message = str(error) or type(error).__name__
+    if restart and not lasting:
+        return RestartError(message)
+    return CodedCacheError(message if isinstance(error, UnreachableError) else f"Kafka failed: {message}")
+
+
+def warm_up(settings: Settings) -> None:
+    """Load or compile the kernels before joining the group, where a long pause would cost the partitions."""
+    catalog = Catalog(["a"], settings.catalog.weights and [1])
+    cell = Cell(replace(settings, catalog=catalog), "warm-up")
+    for _ in range(2):
+        cell.play(Requests(["a", "b"], ["user", "user"]))
+
+
+async def watch(app: FoldingApp, health: Health, source: InputLog, lock: asyncio.Lock) -> None:
+    """Keep `health` current. Raise when Faust has crashed or is stuck."""
+    stuck, progress, reported = 0, 0, "starting"
+    while True:
+        await asyncio.sleep(1)
+        if app.failure is not None:
+            raise app.failure if isinstance(app.failure, KafkaError) else RestartError(repr(app.failure))
+        with suppress(KafkaError, TimeoutError):
+            await asyncio.wait_for(source.require_same_partitions(), 3)
+            health.broker_seen_at = time.time()
+        if not app.rebalancing:
+            health.settled_at = time.time()
+        problem = health.problem() or "healthy"
+        if problem != reported:
+            log.log(logging.INFO if problem == "healthy" else logging.WARNING, "%s", problem)
+            reported = problem
+        # Counting looks, not seconds, keeps a suspended process from seeming stuck when it wakes.
+        waiting = health.cut_off or lock.locked() or app.changelog_progress != progress
+        stuck, progress = 0 if problem == "healthy" or waiting else stuck + 1, app.changelog_progress
+        if stuck >= STUCK_LOOKS:
+            raise RestartError(problem)

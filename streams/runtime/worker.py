@@ -1,0 +1,162 @@
+"""A worker's life: connect, run the agents, watch over them, and stop with a checkpoint."""
+
+import asyncio
+import gc
+import logging
+import signal
+import time
+from collections.abc import Awaitable, Callable, Iterable
+from contextlib import AsyncExitStack, suppress
+from typing import Any
+
+from aiohttp.web import AbstractRouteDef
+from aiokafka import AIOKafkaProducer
+from aiokafka.errors import KafkaError
+
+from codedcache.errors import CodedCacheError
+from codedcache.settings import Settings
+from streams.agents.window import Pipeline
+from streams.app import Agents
+from streams.kafka.cluster import Cluster, UnreachableError
+from streams.monitoring import web
+from streams.monitoring.health import Health
+from streams.monitoring.live_view import live_view
+from streams.monitoring.metrics import Metrics
+from streams.output.outbox import BATCH_BYTES, Outbox
+from streams.runtime.supervision import RestartError, as_outcome, warm_up, watch
+from streams.state.checkpointer import Storage
+from streams.state.input_log import InputLog
+from streams.state.owned_partitions import Holdings
+from streams.topics import Layout, ensure_topics
+from streams.worker_settings import WorkerSettings
+
+log = logging.getLogger("codedcache")
+
+STOP_SECONDS = 25
+
+
+class Worker:
+    def __init__(self, settings: Settings, cluster: Cluster, layout: Layout, options: WorkerSettings) -> None:
+        self._settings, self._cluster, self._layout, self._options = settings, cluster, layout, options
+        self._health = Health(options.stall_seconds)
+        self._metrics = Metrics(self._health)
+        self._connected = False
+        self._lock = asyncio.Lock()
+        """Held by whatever touches the cells, so that nothing sees a round half played."""
+        self._failure: asyncio.Future[None] = asyncio.Future()
+
+    async def run(self, page: Iterable[AbstractRouteDef], *, patient: bool) -> None:
+        """Serve until SIGTERM or SIGINT. `patient` waits for a broker that is down, instead of failing."""
+        stopping = asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+        routes = [*web.routes(self._health, self._metrics.registry, self._view), *page]
+        async with web.serving(self._options.web_host, self._options.web_port, routes) as address:
+            self._cleanup = AsyncExitStack()
+            serving = asyncio.create_task(self._serve(address, patient))
+            ends: list[asyncio.Future[Any]] = [serving, asyncio.create_task(stopping.wait()), self._failure]
+            await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
+            try:
+                for outcome in (self._failure, serving):
+                    if outcome.done():
+                        outcome.result()
+                serving.cancel()
+                await self._save_for_good()
+            except Exception as error:
+                raise as_outcome(error, restart=self._connected and not stopping.is_set()) from error
+            finally:
+                # Leaving the group spares the other workers the session timeout, but must not hold us up.
+                with suppress(Exception):
+                    await asyncio.wait_for(asyncio.shield(self._cleanup.aclose()), 5)
+
+    async def _serve(self, address: str, patient: bool) -> None:
+        partitions = await self._prepare_topics(patient)
+        self._connected = True
+        log.info("serving the live page, /metrics and /healthz at %s", address)
+        await asyncio.to_thread(warm_up, self._settings)
+        # The libraries' objects live to the end, and scanning them would pause the pipeline.
+        gc.freeze()
+        cluster, topics = self._cluster, self._cluster.topics
+        servers = await cluster.answering_first()
+        enter = self._cleanup.enter_async_context
+        consumer, admin = await enter(cluster.consumer()), await enter(cluster.admin())
+        source = InputLog(topics.requests, partitions[topics.requests], consumer, admin)
+        producer = AIOKafkaProducer(
+            bootstrap_servers=servers,
+            enable_idempotence=True,
+            # aiokafka runs lz4 at its slow, high-compression level.
+            compression_type="zstd",
+            max_batch_size=BATCH_BYTES,
+            **cluster.client_options(),
+        )
+        outbox = Outbox(await enter(producer), partitions)
+        self._agents = agents = Agents(cluster, servers, source.partitions, self._options.session_timeout)
+        storage = Storage(outbox.delivered, agents.write, agents.app.commit_offset)
+        self._health.holdings = self._holdings = Holdings(self._settings, self._options, storage, source)
+        idle_limit, observe = self._options.idle_limit(self._settings), self._metrics.round_latency.observe
+        pipeline = Pipeline(idle_limit, topics, agents, self._holdings, outbox, observe)
+        agents.connect(self._guarded(pipeline.handle))
+        agents.table.on_read = self._guarded(self._take_on)
+        # Saving before a rebalance lets the next owner start where this one stopped.
+        save = self._guarded(self._holdings.save_all)
+        agents.app.on_partitions_revoked.connect(lambda *_args, **_options: save(), weak=False)
+        self._cleanup.push_async_callback(agents.app.stop)
+        await asyncio.gather(agents.app.start(), watch(agents.app, self._health, source, self._lock))
+
+    async def _prepare_topics(self, patient: bool) -> dict[str, int]:
+        while True:
+            try:
+                return await ensure_topics(self._cluster, self._layout)
+            except UnreachableError as error:
+                if not patient:
+                    raise
+                log.debug("%s", error)
+                await asyncio.sleep(1)
+
+    def _guarded(self, step: Callable[..., Awaitable[None]]) -> Callable[..., Awaitable[None]]:
+        """After a failure the state may be half updated, so no step runs again and nothing is saved."""
+
+        async def guarded(*arguments: Any) -> None:
+            async with self._lock:
+                if self._failure.done():
+                    return
+                try:
+                    await step(*arguments)
+                except asyncio.CancelledError:
+                    self._failure.set_exception(RestartError("a step was cancelled half way"))
+                    raise
+                except Exception as error:
+                    self._failure.set_exception(error)
+
+        return guarded
+
+    async def _take_on(self, entries: dict[int, dict[str, bytes]]) -> None:
+        await self._holdings.take_on(entries)
+        # A first checkpoint records the settings and the starting offset before any output exists.
+        await self._holdings.save_all(only_new=True)
+        self._agents.app.feed.cursors = {
+            number: one.partition.offset for number, one in self._holdings.items()
+        }
+        self._health.started = True
+        self._health.broker_seen_at = self._health.settled_at = time.time()
+
+    async def _view(self, cell: str | None) -> dict[str, Any]:
+        async with self._lock:
+            return await asyncio.to_thread(live_view, self._settings, self._health.holdings, cell)
+
+    async def _save_for_good(self) -> None:
+        if not self._health.started:
+            return
+        try:
+            async with asyncio.timeout(STOP_SECONDS):
+                await self._lock.acquire()
+                if self._failure.done():
+                    self._failure.result()
+                await self._holdings.save_all()
+        except (TimeoutError, KafkaError) as error:
+            raise CodedCacheError(
+                "stopped without a last checkpoint, as Kafka did not answer; the next start redoes the rest"
+            ) from error
+        self._failure.set_result(None)
+        self._lock.release()
+        log.info("stopped, with everything saved")

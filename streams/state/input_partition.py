@@ -1,0 +1,118 @@
+"""One input partition's cells. Their state is a pure function of its records, however those are batched."""
+
+import time
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from codedcache.compiled.arrays import State
+from codedcache.rounds.round import Round
+from codedcache.rounds.windows import LATE
+from codedcache.settings import Settings
+from streams.ingest.parser import Parsed, Record, Run, rejection_report
+from streams.ingest.rejection import Code, RejectionError
+from streams.ingest.routing import BAD_KEY, Router
+from streams.state.served_cell import ServedCell
+
+NO_CELL = ""
+
+
+@dataclass
+class Intake:
+    """What came of some records."""
+
+    rounds: list[tuple[ServedCell, Round]] = field(default_factory=list)
+    rejected: list[dict[str, Any]] = field(default_factory=list)
+    strays: list[tuple[str, Record]] = field(default_factory=list)
+
+
+class Partition:
+    def __init__(self, number: int, partitions: int, settings: Settings, max_cells: int, offset: int) -> None:
+        self.number = number
+        self.origin = self.offset = offset
+        """The first record ever read, and the next to read."""
+        self.last_record: list[int] | None = None
+        """Its offset and timestamp, by which the topic is known again."""
+        self.cells: dict[str, ServedCell] = {}
+        self.rejected: Counter[tuple[str, str]] = Counter()
+        """By cell and code. Names that are no cell here share NO_CELL, so stray keys cannot grow it."""
+        self._settings, self._max_cells = settings, max_cells
+        self._router = Router(number, partitions)
+
+    def take(self, records: Sequence[Record]) -> Intake:
+        """Cut records into rounds. The caller plays the rounds, and then advances `offset`."""
+        routed = self._router.sort(records)
+        self.last_record = [records[-1].offset, records[-1].timestamp] if records else self.last_record
+        intake = Intake(strays=routed.strays)
+        for record in routed.bad_keys:
+            intake.rejected.append(rejection_report(record, None, BAD_KEY))
+            self.rejected[NO_CELL, BAD_KEY.code] += 1
+        timed = self._settings.window is not None
+        parsed = {name: Parsed(records, timed=timed) for name, records in routed.by_cell.items()}
+        # A cell begins with its first good request, and the earliest get the room.
+        beginnings = {
+            name: next((step.places[0] for step in one.steps if isinstance(step, Run)), None)
+            for name, one in parsed.items()
+            if name not in self.cells
+        }
+        hopeful = {name: place for name, place in beginnings.items() if place is not None}
+        for name in sorted(
+            hopeful, key=lambda name: routed.offset_here(parsed[name].record_at(hopeful[name]))
+        ):
+            if len(self.cells) < self._max_cells:
+                self.cells[name] = ServedCell(self._settings, name)
+        for name, one in parsed.items():
+            cell = self.cells.get(name)
+            refused = self._refuse_all(one) if cell is None else _cut(cell, one, intake)
+            for place, rejection in sorted(one.rejected + refused, key=lambda entry: entry[0]):
+                intake.rejected.append(one.report(place, name, rejection))
+                begun = cell is not None and place >= hopeful.get(name, 0)
+                self.rejected[name if begun else NO_CELL, rejection.code] += 1
+        return intake
+
+    def _refuse_all(self, parsed: Parsed) -> list[tuple[int, RejectionError]]:
+        full = RejectionError(
+            Code.CELL, f"this partition already has {self._max_cells:,} cells (--max-cells)"
+        )
+        return [(place, full) for step in parsed.steps if isinstance(step, Run) for place in step.places]
+
+    def state(self) -> State:
+        """All but the cells, which are stored one by one."""
+        return {
+            "rejected": [[cell, code, count] for (cell, code), count in sorted(self.rejected.items())],
+            "last_record": self.last_record,
+            "highest_forward": dict(self._router.highest_forward),
+        }
+
+    def restore(self, state: State) -> None:
+        self.rejected = Counter({(cell, code): count for cell, code, count in state["rejected"]})
+        self._router.highest_forward, self.last_record = state["highest_forward"], state["last_record"]
+
+    def restore_cell(self, name: str, state: State) -> None:
+        self.cells[name] = ServedCell(self._settings, name)
+        self.cells[name].restore(state)
+
+
+def _cut(cell: ServedCell, parsed: Parsed, intake: Intake) -> list[tuple[int, RejectionError]]:
+    cutter, index = cell.stages.cutter, cell.stages.index
+    refused = []
+    for step in parsed.steps:
+        if isinstance(step, Run):
+            cut = cutter.add(step.requests)
+            closed = cut.rounds
+            refused += [
+                (step.places[place], RejectionError(Code.LATE if reason == LATE else Code.LIMIT, reason))
+                for place, reason in cut.refused
+            ]
+            if len(cut.refused) < len(step.requests):
+                cell.requests += len(step.requests) - len(cut.refused)
+                cell.last_heard = time.monotonic()
+        elif step.idle_after in (None, cell.requests):
+            closed = cutter.flush(idle=step.idle_after is not None)
+        else:
+            # A request slipped in after the cell seemed idle.
+            continue
+        cell.revision += 1
+        intake.rounds += [(cell, index.number(requests)) for requests in closed]
+    return refused

@@ -1,0 +1,104 @@
+"""The partitions that this worker owns: taking them on, saving them, and letting them go."""
+
+import asyncio
+import logging
+import time
+from dataclasses import dataclass, field
+from functools import partial
+
+from codedcache.settings import Settings
+from streams.state.checkpoint_format import fingerprint
+from streams.state.checkpointer import Checkpointer, Storage
+from streams.state.input_log import InputLog
+from streams.state.input_partition import Partition
+from streams.state.recovery import recover
+from streams.worker_settings import WorkerSettings
+
+log = logging.getLogger("codedcache")
+
+
+@dataclass
+class Holding:
+    partition: Partition
+    checkpointer: Checkpointer
+    log_end: int
+    taken_at: float = field(default_factory=time.monotonic)
+    answered_at: float = field(default_factory=time.time)
+    caught_up: bool = False
+    """Whether the lag has been 0 since it was taken on."""
+    placements_due: float = 0
+
+    @property
+    def lag(self) -> int:
+        return max(0, self.log_end - self.partition.offset)
+
+
+class Holdings(dict[int, Holding]):
+    """Every method needs the pipeline's lock, so that no round is half played."""
+
+    def __init__(
+        self, settings: Settings, worker: WorkerSettings, storage: Storage, source: InputLog
+    ) -> None:
+        super().__init__()
+        self._settings, self._worker, self._storage, self.source = settings, worker, storage, source
+        self._fingerprint = fingerprint(settings, source.partitions)
+        self._saving: asyncio.Task[None] | None = None
+
+    async def take_on(self, entries: dict[int, dict[str, bytes]]) -> None:
+        """Own exactly the given partitions. If one must be refused, nothing is written for any."""
+        await self._finish_saving()
+        for number in self.keys() - entries.keys():
+            del self[number]
+        taken = {number: await self._recover(number, entries.pop(number)) for number in sorted(entries)}
+        self.update(taken)
+        cells = sum(len(holding.partition.cells) for holding in taken.values())
+        offsets = ", ".join(f"{number} at offset {one.partition.offset}" for number, one in taken.items())
+        log.info("ready, with %d cells; partitions: %s", cells, offsets or "none")
+
+    async def _recover(self, number: int, entries: dict[str, bytes]) -> Holding:
+        log_start, log_end = await self.source.bounds(number)
+        held = self.get(number)
+        new_partition = partial(
+            Partition, number, self.source.partitions, self._settings, self._worker.max_cells
+        )
+        partition, keys = await asyncio.to_thread(
+            recover, entries, self._fingerprint, new_partition, log_start, held.partition if held else None
+        )
+        await self.source.require_input(partition, same_topic=True)
+        stored = set(entries) | (held.checkpointer.stored if held else set())
+        fallback = keys or (held.checkpointer.fallback if held else set())
+        checkpointer = Checkpointer(partition, self._fingerprint, self._storage, stored, fallback)
+        if keys:
+            checkpointer.offset = partition.offset
+        elif held:
+            checkpointer.offset, checkpointer.rounds = held.checkpointer.offset, held.checkpointer.rounds
+            checkpointer.saved_at = held.checkpointer.saved_at
+        return Holding(partition, checkpointer, log_end, caught_up=bool(held and not keys and held.caught_up))
+
+    async def save_if_due(self) -> None:
+        """Start a checkpoint in the background. One at a time, since each holds a copy of its state."""
+        if self._saving is not None and not self._saving.done():
+            return
+        await self._finish_saving()
+        due = [holding.checkpointer for holding in self.values() if self._is_due(holding.checkpointer)]
+        if due:
+            oldest = min(due, key=lambda checkpointer: checkpointer.saved_at)
+            self._saving = asyncio.create_task(await asyncio.to_thread(oldest.begin))
+
+    def _is_due(self, checkpointer: Checkpointer) -> bool:
+        return checkpointer.behind and (
+            time.monotonic() - checkpointer.saved_at >= self._worker.checkpoint_seconds
+            or checkpointer.unsaved_rounds >= self._worker.checkpoint_rounds
+        )
+
+    async def save_all(self, *, only_new: bool = False) -> None:
+        await self._finish_saving()
+        for holding in self.values():
+            checkpointer = holding.checkpointer
+            if checkpointer.offset is None or (checkpointer.behind and not only_new):
+                await (await asyncio.to_thread(checkpointer.begin))
+
+    async def _finish_saving(self) -> None:
+        if self._saving is not None:
+            await self._saving
+            self._saving = None

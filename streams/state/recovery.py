@@ -1,0 +1,59 @@
+"""Rebuild a partition from what the table holds for it."""
+
+import logging
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from streams.state.checkpoint_format import (
+    Blob,
+    manifests_in,
+    require_same_settings,
+    unpack,
+)
+from streams.state.input_partition import Partition
+from streams.state.snapshot import DamagedSnapshotError
+
+log = logging.getLogger("codedcache")
+
+
+class Recovered(NamedTuple):
+    partition: Partition
+    keys: set[str]
+    """Those of the checkpoint it was loaded from, if any."""
+
+
+def recover(
+    entries: Mapping[str, bytes],
+    settings: Mapping[str, Any],
+    new_partition: Callable[[int], Partition],
+    log_start: int,
+    held: Partition | None,
+) -> Recovered:
+    """Load the whole checkpoint that is furthest along, unless the state already `held` is as far."""
+    unreadable: list[str] = []
+    manifests = manifests_in(entries, unreadable.append)
+    for key in unreadable:
+        log.warning("passing over the checkpoint %s: its manifest is corrupt", key)
+    for manifest in manifests.values():
+        require_same_settings(manifest.settings, settings)
+    for key, manifest in manifests.items():
+        if held is not None and held.offset >= manifest.offset:
+            break
+        try:
+            contents = unpack(manifest.contents, entries)
+            partition = new_partition(manifest.origin)
+            partition.offset = manifest.offset
+            partition.restore(contents["partition"])
+            keys = {key, *manifest.contents.chunk_keys()}
+            for name, stored in contents["cells"]:
+                partition.restore_cell(name, unpack(Blob(*stored), entries))
+                keys.update(Blob(*stored).chunk_keys())
+        except DamagedSnapshotError as error:
+            log.warning("passing over the checkpoint %s: %s", key, error)
+        else:
+            return Recovered(partition, keys)
+    if held is not None:
+        return Recovered(held, set())
+    # With every checkpoint damaged, only the input from its very beginning gives the same history.
+    origin = next((manifest.origin for manifest in manifests.values()), 0 if unreadable else log_start)
+    return Recovered(new_partition(origin), set())

@@ -65,9 +65,9 @@ def command(
 def _read(paths: list[str]) -> tuple[dict[str, "CellRows"], list[str]]:
     from dashboards.report.rows import read_rows
     from producers import ReadOptions
-    from producers.readers.decoding import Block, read_blocks
-    from producers.readers.ledger import Ledger
-    from producers.readers.sources import find_sources
+    from producers.readers.input.decoding import Block, read_blocks
+    from producers.readers.input.sources import find_sources
+    from producers.readers.skip_report import Ledger
 
     def lines(blocks: Iterator[Block], advance: Callable[[int], None]) -> Iterator[bytes]:
         for block in blocks:

@@ -11,16 +11,16 @@ import polars as pl
 from codedcache.catalog import Catalog
 from codedcache.errors import InputError
 from codedcache.rounds.requests import MAX_ID_LENGTH
-from producers.readers.columns import CATALOG_ROLES
-from producers.readers.conventions import AmbiguityError, Convention
-from producers.readers.decoding import read_blocks
-from producers.readers.formats import parse_blocks
-from producers.readers.ledger import HARMLESS, Ledger, Skip
-from producers.readers.numbers import DECIMAL_MARKS, number_readings
+from producers.readers.formats.columns import CATALOG_ROLES
+from producers.readers.formats.detection import parse_blocks
+from producers.readers.formats.table import TableParser
+from producers.readers.formats.table_layout import Layout, find_layout
+from producers.readers.input.decoding import read_blocks
+from producers.readers.input.sources import MOVIES, Source, find_sources
 from producers.readers.options import ReadOptions
-from producers.readers.sources import MOVIES, Source, find_sources
-from producers.readers.table import TableParser
-from producers.readers.table_layout import Layout, find_layout
+from producers.readers.skip_report import HARMLESS, Ledger, Skip
+from producers.readers.values.conventions import AmbiguityError, Convention
+from producers.readers.values.numbers import DECIMAL_MARKS, number_readings
 
 _HEADERLESS_MOVIE = re.compile(r"\d+(::|\|)[^|]*[^\d|.,][^|]*?\1")
 _TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)

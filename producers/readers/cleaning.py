@@ -4,11 +4,11 @@ import polars as pl
 
 from codedcache.errors import InputError
 from codedcache.rounds.requests import MAX_ID_LENGTH, Requests
-from producers.readers.conventions import AmbiguityError, ConflictError
-from producers.readers.dates import spelled_out
-from producers.readers.ledger import Ledger, Skip
 from producers.readers.options import NO_COLUMN, ReadOptions
-from producers.readers.times import TimeReader
+from producers.readers.skip_report import Ledger, Skip
+from producers.readers.values.conventions import AmbiguityError, ConflictError
+from producers.readers.values.dates import spelled_out
+from producers.readers.values.times import TimeReader
 
 _HTTP_STATUS = r"^[1-5][0-9]{2}([ .,]|$)"
 _SERVED = r"^(200|206|304)([ .,]|$)"

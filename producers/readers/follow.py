@@ -11,12 +11,12 @@ import polars as pl
 from codedcache.errors import InputError
 from codedcache.rounds.requests import Requests
 from producers.readers.cleaning import Cleaner, as_requests
-from producers.readers.growing import GrowingFile
-from producers.readers.ledger import Ledger
-from producers.readers.live_parser import LiveParser
+from producers.readers.formats.live_parser import LiveParser
+from producers.readers.input.growing import GrowingFile
+from producers.readers.input.sources import STDIN, STDIN_NAME, cannot_read
 from producers.readers.log import BATCH_REQUESTS
 from producers.readers.options import ReadOptions
-from producers.readers.sources import STDIN, STDIN_NAME, cannot_read
+from producers.readers.skip_report import Ledger
 
 LINGER_SECONDS = 30
 """A rotated file is read until it has been quiet this long, as a server's workers move over one by one."""

@@ -8,13 +8,13 @@ import polars as pl
 
 from codedcache.errors import InputError
 from producers.readers.cleaning import Cleaner, UnsettledError
-from producers.readers.decoding import read_blocks
-from producers.readers.formats import choose_parser, parse_blocks
-from producers.readers.ledger import Ledger
+from producers.readers.formats.detection import choose_parser, parse_blocks
+from producers.readers.input.decoding import read_blocks
+from producers.readers.input.sources import Source
 from producers.readers.options import ReadOptions
-from producers.readers.shelf import Shelf, Ticket
-from producers.readers.sources import Source
-from producers.readers.spool import Spool
+from producers.readers.ordering.external_sort import Spool
+from producers.readers.ordering.spill_file import Shelf, Ticket
+from producers.readers.skip_report import Ledger
 
 HOPELESS_LINES = 100_000
 """Reading stops when this many lines were unreadable before any request."""

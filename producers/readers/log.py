@@ -11,11 +11,11 @@ from codedcache.rounds.requests import Requests
 from producers.readers.catalog import read_titles
 from producers.readers.cleaning import as_requests
 from producers.readers.counting import most_requested
-from producers.readers.ledger import Ledger
+from producers.readers.input.sources import Source, find_sources
 from producers.readers.loading import Loader
 from producers.readers.options import ReadOptions
-from producers.readers.shelf import Shelf
-from producers.readers.sources import Source, find_sources
+from producers.readers.ordering.spill_file import Shelf
+from producers.readers.skip_report import Ledger
 
 BATCH_REQUESTS = 20_000
 

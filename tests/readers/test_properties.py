@@ -12,8 +12,11 @@ from hypothesis import strategies as st
 
 from codedcache import InputError
 from producers import open_log, read_catalog
-from producers.readers import counting, formats, spool, unpacking
-from producers.readers.splitting import Splitter
+from producers.readers import counting
+from producers.readers.formats import detection as formats
+from producers.readers.formats.splitting import Splitter
+from producers.readers.input import unpacking
+from producers.readers.ordering import external_sort as spool
 from tests.readers.reading import access_line, as_rows, read, refused
 
 ids = st.text("07a-é斗 ,;\t|:\"'\\#\n", min_size=1, max_size=6).map(str.strip).filter(bool)

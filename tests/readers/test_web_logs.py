@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from producers.readers import unpacking
+from producers.readers.input import unpacking
 from tests.readers.reading import ACCESS_EPOCH, access_line, files, read, refused, skipped
 
 LINE = access_line()

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import polars as pl
 
-from producers.readers.shelf import Shelf, Ticket
+from producers.readers.ordering.spill_file import Shelf, Ticket
 
 RUN_BYTES = 128 << 20
 PAGE_BYTES = 1 << 20

@@ -4,9 +4,9 @@ import re
 
 import polars as pl
 
-from producers.readers.cells import filler, split_request_lines, trimmed
-from producers.readers.decoding import Block
-from producers.readers.ledger import Skip
+from producers.readers.formats.fields import filler, split_request_lines, trimmed
+from producers.readers.input.decoding import Block
+from producers.readers.skip_report import Skip
 
 # No byte can match two ways in this one, which lets the regex engine capture in a single pass.
 _USUAL = (

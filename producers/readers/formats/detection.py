@@ -5,15 +5,15 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import polars as pl
 
 from codedcache.errors import InputError
-from producers.readers.access_log import AccessLogParser, is_access_line
-from producers.readers.cells import Parser
-from producers.readers.columns import log_roles
-from producers.readers.decoding import Block
-from producers.readers.json_lines import JsonLinesParser, is_json_line
-from producers.readers.ledger import Ledger
+from producers.readers.formats.access_log import AccessLogParser, is_access_line
+from producers.readers.formats.columns import log_roles
+from producers.readers.formats.fields import Parser
+from producers.readers.formats.json_lines import JsonLinesParser, is_json_line
+from producers.readers.formats.table import TableParser
+from producers.readers.formats.table_layout import find_layout
+from producers.readers.input.decoding import Block
 from producers.readers.options import NO_COLUMN, ReadOptions
-from producers.readers.table import TableParser
-from producers.readers.table_layout import find_layout
+from producers.readers.skip_report import Ledger
 
 HEAD_LINES = 100
 """The format, and a table's header, must show within this many lines."""

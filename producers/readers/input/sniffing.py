@@ -4,7 +4,7 @@ import codecs
 import re
 
 from codedcache.errors import InputError
-from producers.readers.unpacking import compression_of
+from producers.readers.input.unpacking import compression_of
 
 _SAMPLE_BYTES = 8192
 _CONTROL_CODE = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1e]")

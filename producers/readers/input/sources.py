@@ -12,7 +12,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from codedcache.errors import InputError
-from producers.readers.unpacking import Allowance, unpack
+from producers.readers.input.unpacking import Allowance, unpack
 
 STDIN = "-"
 STDIN_NAME = "standard input"

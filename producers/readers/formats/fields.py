@@ -8,8 +8,8 @@ from typing import Protocol
 
 import polars as pl
 
-from producers.readers.decoding import Block
-from producers.readers.ledger import Skip
+from producers.readers.input.decoding import Block
+from producers.readers.skip_report import Skip
 
 _REQUEST_LINE = r"^(?<method>[A-Z]+)\s+(?<file>\S.*?)(?:\s+HTTP/[0-9.]+)?$"
 

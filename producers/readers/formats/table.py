@@ -3,12 +3,12 @@
 import polars as pl
 
 from codedcache.errors import InputError
-from producers.readers.cells import filler, split_request_lines, trimmed
-from producers.readers.columns import REQUEST_LINE_NAMES, simplified
-from producers.readers.decoding import Block
-from producers.readers.ledger import Ledger, Skip
-from producers.readers.splitting import Splitter
-from producers.readers.table_layout import W3C_HEADER, Layout
+from producers.readers.formats.columns import REQUEST_LINE_NAMES, simplified
+from producers.readers.formats.fields import filler, split_request_lines, trimmed
+from producers.readers.formats.splitting import Splitter
+from producers.readers.formats.table_layout import W3C_HEADER, Layout
+from producers.readers.input.decoding import Block
+from producers.readers.skip_report import Ledger, Skip
 
 
 class TableParser:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import polars as pl
 
 from codedcache.errors import InputError
-from producers.readers.ledger import Ledger
-from producers.readers.sniffing import encoding_of, refuse_binary
-from producers.readers.sources import Source
+from producers.readers.input.sniffing import encoding_of, refuse_binary
+from producers.readers.input.sources import Source
+from producers.readers.skip_report import Ledger
 
 MAX_LINE_BYTES = 1 << 20
 

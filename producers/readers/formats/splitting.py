@@ -9,9 +9,9 @@ from itertools import chain
 
 import polars as pl
 
-from producers.readers.decoding import Block
-from producers.readers.ledger import Ledger, Skip
-from producers.readers.table_layout import UNIT_SEPARATOR, Layout
+from producers.readers.formats.table_layout import UNIT_SEPARATOR, Layout
+from producers.readers.input.decoding import Block
+from producers.readers.skip_report import Ledger, Skip
 
 MAX_ROW_LINES = 50
 """A quoted cell may span this many lines. Past that, its quote is taken for a stray one."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from codedcache.errors import InputError
-from producers.readers.columns import BLANKS, Roles, simplified
+from producers.readers.formats.columns import BLANKS, Roles, simplified
 from producers.readers.options import ReadOptions
 
 UNIT_SEPARATOR = "\x1f"

@@ -5,12 +5,12 @@ from dataclasses import replace
 import polars as pl
 
 from codedcache.errors import InputError
-from producers.readers.cells import Parser
-from producers.readers.decoding import Block, LineDecoder
-from producers.readers.formats import HEAD_LINES, choose_parser, has_work
-from producers.readers.ledger import Ledger
+from producers.readers.formats.detection import HEAD_LINES, choose_parser, has_work
+from producers.readers.formats.fields import Parser
+from producers.readers.formats.table import TableParser
+from producers.readers.input.decoding import Block, LineDecoder
 from producers.readers.options import ReadOptions
-from producers.readers.table import TableParser
+from producers.readers.skip_report import Ledger
 
 PATIENCE_LINES = 5
 """This many lines may be a title with the header still to come."""

@@ -8,10 +8,10 @@ import orjson
 import polars as pl
 
 from codedcache.errors import InputError
-from producers.readers.cells import filler, split_request_lines, trimmed
-from producers.readers.columns import BLANKS, REQUEST_LINE_NAMES, Roles, simplified
-from producers.readers.decoding import Block
-from producers.readers.ledger import Skip
+from producers.readers.formats.columns import BLANKS, REQUEST_LINE_NAMES, Roles, simplified
+from producers.readers.formats.fields import filler, split_request_lines, trimmed
+from producers.readers.input.decoding import Block
+from producers.readers.skip_report import Skip
 
 Record = dict[str, Any]
 _KeyPath = tuple[str, ...]

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import polars as pl
 
 from codedcache.errors import InputError
-from producers.readers.conventions import ConflictError, Convention
-from producers.readers.dates import date_readings, zone_seconds
-from producers.readers.numbers import DECIMAL_MARKS, number_readings
 from producers.readers.options import DATE_ORDERS, UNITS_PER_SECOND, ReadOptions
+from producers.readers.values.conventions import ConflictError, Convention
+from producers.readers.values.dates import date_readings, zone_seconds
+from producers.readers.values.numbers import DECIMAL_MARKS, number_readings
 
 # The shapes of nearly every large log, which polars parses several times faster than `_PARTS` is matched.
 _COMMON = {

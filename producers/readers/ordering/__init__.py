@@ -1,0 +1,1 @@
+"""Put a log's requests in replay order, in bounded memory."""

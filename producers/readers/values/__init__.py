@@ -1,0 +1,1 @@
+"""From written times and numbers to their values, without guessing."""

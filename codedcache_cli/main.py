@@ -66,7 +66,7 @@ def main() -> None:
 
 
 def _fail(message: str, status: int = 1) -> None:
-    from codedcache_cli.terminal import printable
+    from codedcache_cli.output.terminal import printable
 
     print(f"codedcache: {printable(message)}", file=sys.stderr)
     sys.exit(status)

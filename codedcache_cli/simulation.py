@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from codedcache.records import Row
 from codedcache.rounds.requests import Requests
-from codedcache_cli.terminal import progress
+from codedcache_cli.output.terminal import progress
 
 if TYPE_CHECKING:
     from codedcache.engine import Engine

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from codedcache_cli.terminal import note
+from codedcache_cli.output.terminal import note
 
 
 def command(

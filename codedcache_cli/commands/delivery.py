@@ -6,11 +6,11 @@ from typing import Annotated
 import typer
 
 from codedcache.errors import InputError
-from codedcache_cli.engine_options import EngineOptions
-from codedcache_cli.log_options import LogOptions
-from codedcache_cli.option_groups import with_option_groups
-from codedcache_cli.result_file import is_standard_output, refuse_to_overwrite, result_file
-from codedcache_cli.terminal import note, progress
+from codedcache_cli.options.engine import EngineOptions
+from codedcache_cli.options.groups import with_option_groups
+from codedcache_cli.options.log import LogOptions
+from codedcache_cli.output.result_file import is_standard_output, refuse_to_overwrite, result_file
+from codedcache_cli.output.terminal import note, progress
 
 command = typer.Typer(
     help="Fill caches, and encode and decode a coded broadcast, with real bytes.", rich_markup_mode=None
@@ -36,8 +36,8 @@ def fill(
 ) -> None:
     """Fill one user's cache from a placement, or move it to a new one."""
     from codedcache import delivery
-    from producers.delivery_inputs import read_placement
-    from producers.library_folder import LibraryFolder
+    from codedcache_cli.delivery.inputs import read_placement
+    from codedcache_cli.delivery.library_folder import LibraryFolder
 
     record, folder = read_placement(placement), LibraryFolder(library)
     filled = delivery.fill(record, folder, user, previous=_cache_to_refill(out), chunks=chunks)
@@ -57,8 +57,8 @@ def encode(
 ) -> None:
     """Encode one broadcast that serves every user's demand."""
     from codedcache import delivery
-    from producers.delivery_inputs import lookalikes, read_demands, read_placement
-    from producers.library_folder import LibraryFolder
+    from codedcache_cli.delivery.inputs import lookalikes, read_demands, read_placement
+    from codedcache_cli.delivery.library_folder import LibraryFolder
 
     record, folder = read_placement(placement), LibraryFolder(library)
     sent = delivery.encode(record, folder, read_demands(demands), chunks=chunks)
@@ -106,7 +106,7 @@ def check(
     from codedcache.delivery.formats.placement import require_chunks
     from codedcache.delivery.sampling import sample_rounds
     from codedcache.delivery.trial import run_trial
-    from codedcache_cli.delivery_report import check_report, format_check
+    from codedcache_cli.output.delivery_text import check_report, format_check
 
     settings = engine_options.settings()
     require_chunks(chunks)

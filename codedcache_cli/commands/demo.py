@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from codedcache.records import Row
-from codedcache_cli.engine_options import EngineOptions
-from codedcache_cli.log_options import LogOptions
-from codedcache_cli.option_groups import with_option_groups
-from codedcache_cli.pace_options import PaceOptions
-from codedcache_cli.result_file import is_standard_output, refuse_to_overwrite, result_file
+from codedcache_cli.options.engine import EngineOptions
+from codedcache_cli.options.groups import with_option_groups
+from codedcache_cli.options.log import LogOptions
+from codedcache_cli.options.pace import PaceOptions
+from codedcache_cli.output.result_file import is_standard_output, refuse_to_overwrite, result_file
+from codedcache_cli.output.summary_text import format_summary
+from codedcache_cli.output.terminal import note, printable, progress
 from codedcache_cli.simulation import json_lines, play
-from codedcache_cli.summary_text import format_summary
-from codedcache_cli.terminal import note, printable, progress
 
 if TYPE_CHECKING:
-    from codedcache_cli.demo_source import Source
-    from codedcache_cli.demo_stack import Stack
+    from codedcache_cli.demo.source import Source
+    from codedcache_cli.demo.stack import Stack
     from producers.pacing import Pacer
 
 POLICIES = "opm2,opm1,nsk,adaptive"
@@ -53,8 +53,8 @@ def command(
     Scores opm2, opm1, nsk and adaptive unless --policy says otherwise. To watch it learn on the live page:
     codedcache demo --rate 2000 --stay
     """
-    from codedcache_cli import logging_setup
-    from codedcache_cli.demo_source import demo_source
+    from codedcache_cli.demo.source import demo_source
+    from codedcache_cli.output import logging_setup
     from streams.broker import children
 
     children.interrupt_on_termination()
@@ -80,7 +80,7 @@ def command(
 
 
 def _start(servers: ExitStack, source: "Source", web_port: int | None) -> "Stack | None":
-    from codedcache_cli.demo_stack import running_stack
+    from codedcache_cli.demo.stack import running_stack
     from streams.broker.install import BrokerError
 
     try:
@@ -94,7 +94,7 @@ def _start(servers: ExitStack, source: "Source", web_port: int | None) -> "Stack
 def _on_kafka(stack: "Stack", source: "Source", pacer: "Pacer", keep: _Keep) -> dict[str, Any]:
     import asyncio
 
-    from codedcache_cli.demo_stream import stream
+    from codedcache_cli.demo.stream import stream
 
     note(f"Live page: {stack.page}")
     with progress("Streaming", source.total) as advance:

@@ -8,8 +8,8 @@ import typer
 
 from codedcache.catalog import Catalog
 from codedcache.errors import InputError
-from codedcache_cli.result_file import is_standard_output, result_file
-from codedcache_cli.terminal import note, progress
+from codedcache_cli.output.result_file import is_standard_output, result_file
+from codedcache_cli.output.terminal import note, progress
 
 ZIPF_FILES = 4000
 ZIPF_EXPONENT = 0.8

@@ -10,14 +10,14 @@ from codedcache.catalog import Catalog
 from codedcache.errors import InputError
 from codedcache.settings import MAX_TRACKED
 from codedcache_cli.commands.generate import ZIPF_EXPONENT, ZIPF_FILES
-from codedcache_cli.log_options import LogOptions
-from codedcache_cli.option_groups import with_option_groups
-from codedcache_cli.result_file import refuse_to_overwrite
-from codedcache_cli.result_folder import require_folder, write_files
-from codedcache_cli.terminal import note, printable, progress, table
+from codedcache_cli.options.groups import with_option_groups
+from codedcache_cli.options.log import LogOptions
+from codedcache_cli.output.result_file import refuse_to_overwrite
+from codedcache_cli.output.result_folder import require_folder, write_files
+from codedcache_cli.output.terminal import note, printable, progress, table
 
 if TYPE_CHECKING:
-    from dashboards.paper.claims import Check
+    from codedcache_cli.paper.claims import Check
 
 MOST_JOBS = 8
 
@@ -61,10 +61,10 @@ def command(
 
     import orjson
 
-    from dashboards.paper.claims import claims
-    from dashboards.paper.figures import paper_figures
-    from dashboards.paper.plan import BY_CACHE, all_setups
-    from dashboards.paper.results import run_all
+    from codedcache_cli.paper.claims import claims
+    from codedcache_cli.paper.figures import paper_figures
+    from codedcache_cli.paper.plan import BY_CACHE, all_setups
+    from codedcache_cli.paper.results import run_all
     from producers.workloads import Workload
 
     if len(kept) <= (cache := BY_CACHE[-1].cache):

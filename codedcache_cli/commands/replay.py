@@ -8,11 +8,11 @@ import typer
 from codedcache.errors import InputError
 from codedcache.rounds.requests import DEFAULT_CELL, Requests
 from codedcache.wire import require_cell_name
-from codedcache_cli.cluster_options import ClusterOptions, LayoutOptions
-from codedcache_cli.log_options import LogOptions
-from codedcache_cli.option_groups import with_option_groups
-from codedcache_cli.pace_options import PaceOptions
-from codedcache_cli.terminal import counted, note, progress
+from codedcache_cli.options.cluster import ClusterOptions, LayoutOptions
+from codedcache_cli.options.groups import with_option_groups
+from codedcache_cli.options.log import LogOptions
+from codedcache_cli.options.pace import PaceOptions
+from codedcache_cli.output.terminal import counted, note, progress
 
 
 @with_option_groups
@@ -33,7 +33,7 @@ def command(
     """Publish a log to the requests topic in time order, then a flush."""
     import asyncio
 
-    from codedcache_cli import logging_setup
+    from codedcache_cli.output import logging_setup
     from codedcache_cli.publishing import publish
     from streams.broker import children
     from streams.topics import ensure_requests_topic

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from codedcache.errors import InputError
-from codedcache_cli.result_file import refuse_to_overwrite
-from codedcache_cli.result_folder import require_folder, write_files
-from codedcache_cli.terminal import note, printable, progress
+from codedcache_cli.output.result_file import refuse_to_overwrite
+from codedcache_cli.output.result_folder import require_folder, write_files
+from codedcache_cli.output.terminal import note, printable, progress
 
 if TYPE_CHECKING:
     from dashboards.report.rows import CellRows

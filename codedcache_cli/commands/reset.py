@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from codedcache.errors import InputError
-from codedcache_cli.cluster_options import ClusterOptions
-from codedcache_cli.option_groups import with_option_groups
+from codedcache_cli.options.cluster import ClusterOptions
+from codedcache_cli.options.groups import with_option_groups
 
 
 @with_option_groups
@@ -22,7 +22,7 @@ def command(
     """
     import asyncio
 
-    from codedcache_cli import logging_setup
+    from codedcache_cli.output import logging_setup
     from streams.state.reset import reset, topics_to_reset
 
     logging_setup.configure()

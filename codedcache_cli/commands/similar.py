@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import typer
 
 from codedcache.errors import InputError
-from codedcache_cli.engine_options import EngineOptions
-from codedcache_cli.log_options import LogOptions
-from codedcache_cli.option_groups import with_option_groups
-from codedcache_cli.terminal import printable
+from codedcache_cli.options.engine import EngineOptions
+from codedcache_cli.options.groups import with_option_groups
+from codedcache_cli.options.log import LogOptions
+from codedcache_cli.output.terminal import printable
 
 SHOWN = 20
 SUGGESTED = 5

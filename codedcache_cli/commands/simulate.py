@@ -10,13 +10,13 @@ import typer
 
 from codedcache.rounds.requests import DEFAULT_CELL
 from codedcache.wire import require_cell_name
-from codedcache_cli.engine_options import EngineOptions
-from codedcache_cli.log_options import LogOptions
-from codedcache_cli.option_groups import with_option_groups
-from codedcache_cli.result_file import is_standard_output, refuse_to_overwrite, result_file
+from codedcache_cli.options.engine import EngineOptions
+from codedcache_cli.options.groups import with_option_groups
+from codedcache_cli.options.log import LogOptions
+from codedcache_cli.output.result_file import is_standard_output, refuse_to_overwrite, result_file
+from codedcache_cli.output.summary_text import format_summary
+from codedcache_cli.output.terminal import note, printable
 from codedcache_cli.simulation import json_lines, play
-from codedcache_cli.summary_text import format_summary
-from codedcache_cli.terminal import note, printable
 
 TOP_FILES = 5
 SHOWN_LETTERS = 100

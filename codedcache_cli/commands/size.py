@@ -12,12 +12,12 @@ import typer
 
 from codedcache.errors import InputError
 from codedcache.settings import Settings
-from codedcache_cli.engine_options import ModelOptions
-from codedcache_cli.log_options import LogOptions
-from codedcache_cli.option_groups import with_option_groups
-from codedcache_cli.result_file import refuse_to_overwrite, result_file
-from codedcache_cli.sizing_text import format_sizes, users_repeat
-from codedcache_cli.terminal import note, printable, progress
+from codedcache_cli.options.engine import ModelOptions
+from codedcache_cli.options.groups import with_option_groups
+from codedcache_cli.options.log import LogOptions
+from codedcache_cli.output.result_file import refuse_to_overwrite, result_file
+from codedcache_cli.output.sizing_text import format_sizes, users_repeat
+from codedcache_cli.output.terminal import note, printable, progress
 
 if TYPE_CHECKING:
     from producers import Log

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from codedcache.errors import InputError
-from codedcache_cli.cluster_options import ClusterOptions
-from codedcache_cli.option_groups import with_option_groups
+from codedcache_cli.options.cluster import ClusterOptions
+from codedcache_cli.options.groups import with_option_groups
 
 
 class Output(StrEnum):
@@ -32,7 +32,7 @@ def command(
 
     import orjson
 
-    from codedcache_cli import logging_setup
+    from codedcache_cli.output import logging_setup
     from streams.output.reader import read
 
     if follow and latest:

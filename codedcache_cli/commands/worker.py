@@ -3,9 +3,9 @@
 from dataclasses import asdict, dataclass
 from typing import Annotated
 
-from codedcache_cli.cluster_options import ClusterOptions, LayoutOptions
-from codedcache_cli.engine_options import EngineOptions, setting
-from codedcache_cli.option_groups import with_option_groups
+from codedcache_cli.options.cluster import ClusterOptions, LayoutOptions
+from codedcache_cli.options.engine import EngineOptions, setting
+from codedcache_cli.options.groups import with_option_groups
 from streams.worker_settings import WorkerSettings
 
 _DEFAULTS = WorkerSettings()
@@ -57,7 +57,7 @@ def command(
     Creates its topics, and serves the live page, /metrics and /healthz. Run several to share the partitions.
     SIGTERM or Ctrl-C stops it with a checkpoint.
     """
-    from codedcache_cli import logging_setup
+    from codedcache_cli.output import logging_setup
     from dashboards import live
     from streams.runtime.process import run_worker
 

@@ -6,10 +6,10 @@ import pytest
 
 from codedcache.engine import Engine
 from codedcache.settings import Settings
-from dashboards.paper import plan
-from dashboards.paper.claims import Check
-from dashboards.paper.results import Results
-from dashboards.paper.trial import misordered_share, run_trial
+from codedcache_cli.paper import plan
+from codedcache_cli.paper.claims import Check
+from codedcache_cli.paper.results import Results
+from codedcache_cli.paper.trial import misordered_share, run_trial
 from producers.workloads import Workload, zipf_catalog
 from tests.helpers import refusal, run
 
@@ -63,7 +63,7 @@ def test_the_command_goes_from_movielens_to_figures_and_claims(tmp_path):
 
 def test_with_no_input_a_zipf_law_stands_in_and_says_so(capsys):
     from codedcache_cli.commands.paper import _popularity
-    from codedcache_cli.log_options import LogOptions
+    from codedcache_cli.options.log import LogOptions
 
     catalog, source = _popularity(None, None, LogOptions())
     assert len(catalog.weights) == 4000

@@ -1,7 +1,7 @@
 import pytest
 
 from codedcache.errors import InputError
-from producers.delivery_inputs import lookalikes, read_demands, read_placement
+from codedcache_cli.delivery.inputs import lookalikes, read_demands, read_placement
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])

@@ -3,7 +3,7 @@ import os
 import pytest
 
 from codedcache.errors import InputError
-from producers.library_folder import LibraryFolder
+from codedcache_cli.delivery.library_folder import LibraryFolder
 
 
 @pytest.fixture

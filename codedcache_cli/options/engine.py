@@ -8,7 +8,7 @@ import typer
 
 from codedcache.catalog import Catalog
 from codedcache.settings import Settings
-from codedcache_cli.terminal import note
+from codedcache_cli.output.terminal import note
 
 _DEFAULTS = Settings()
 

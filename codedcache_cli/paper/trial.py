@@ -12,7 +12,7 @@ from codedcache.compiled.arrays import Flags, Floats, Ints
 from codedcache.regret.best_fixed import FixedGroups, best_size, fixed_group_rates
 from codedcache.rounds.requests import DEFAULT_CELL, Requests
 from codedcache.settings import Settings
-from dashboards.paper.plan import UPSET_EVERY, Setup
+from codedcache_cli.paper.plan import UPSET_EVERY, Setup
 
 
 class Workload(Protocol):

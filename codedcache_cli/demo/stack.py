@@ -11,7 +11,7 @@ from pathlib import Path
 
 from codedcache.errors import CodedCacheError
 from codedcache.settings import Settings
-from codedcache_cli.terminal import note
+from codedcache_cli.output.terminal import note
 from producers.workload_csv import write_catalog
 from streams.broker import children
 from streams.broker.install import KAFKA_VERSION

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from codedcache_cli.terminal import counted, table
+from codedcache_cli.output.terminal import counted, table
 
 LAYERED_COLUMNS = [("layered rate", "mean_layered_rate", ".2f"), ("layered saving", "layered_saving", ".1%")]
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from codedcache.compiled.arrays import Floats
-from dashboards.paper import plan
-from dashboards.paper.plan import ATTACKED, FEW_USERS, FLOODED, SCENARIOS, STEADY
-from dashboards.paper.results import REFERENCES, Results
+from codedcache_cli.paper import plan
+from codedcache_cli.paper.plan import ATTACKED, FEW_USERS, FLOODED, SCENARIOS, STEADY
+from codedcache_cli.paper.results import REFERENCES, Results
 
 METHODS = ("opm2", "opm1")
 

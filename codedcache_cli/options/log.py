@@ -12,7 +12,7 @@ import producers
 from codedcache.errors import InputError
 from codedcache.rounds.requests import Requests
 from codedcache.settings import Settings
-from codedcache_cli.terminal import note, progress
+from codedcache_cli.output.terminal import note, progress
 
 if TYPE_CHECKING:
     from producers import Log

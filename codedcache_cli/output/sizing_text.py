@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from codedcache_cli.summary_text import LAYERED_COLUMNS, ordinary_heading, refusal_notes, repeats_note
-from codedcache_cli.terminal import counted, table
+from codedcache_cli.output.summary_text import LAYERED_COLUMNS, ordinary_heading, refusal_notes, repeats_note
+from codedcache_cli.output.terminal import counted, table
 
 _Summaries = Sequence[dict[str, Any]]
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from codedcache.errors import InputError
-from codedcache_cli.result_file import result_file
+from codedcache_cli.output.result_file import result_file
 
 
 def require_folder(folder: Path) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from codedcache.catalog import Catalog
 from codedcache.rounds.requests import Requests
 from codedcache.settings import Settings
-from codedcache_cli.log_options import LogOptions
+from codedcache_cli.options.log import LogOptions
 from producers.workloads import Workload, zipf_catalog
 
 FILES = 2000

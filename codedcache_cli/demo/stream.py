@@ -9,7 +9,7 @@ from codedcache.records import Row
 from codedcache.regret.summary import Summary
 from codedcache.rounds.requests import DEFAULT_CELL, Requests
 from codedcache.settings import Settings
-from codedcache_cli.demo_stack import Stack
+from codedcache_cli.demo.stack import Stack
 from codedcache_cli.publishing import publish
 from producers.pacing import Pacer
 from streams.output.reader import read

@@ -16,8 +16,8 @@ import numpy as np
 from codedcache.catalog import Catalog
 from codedcache.compiled.arrays import Floats
 from codedcache.errors import CodedCacheError
-from dashboards.paper.plan import Setup, all_setups
-from dashboards.paper.trial import Trial, Workload, run_trial
+from codedcache_cli.paper.plan import Setup, all_setups
+from codedcache_cli.paper.trial import Trial, Workload, run_trial
 
 REFERENCES = ("oracle", "best fixed")
 

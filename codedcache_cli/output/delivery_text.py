@@ -6,7 +6,7 @@ from statistics import fmean
 from typing import Any
 
 from codedcache.settings import Settings
-from codedcache_cli.terminal import table
+from codedcache_cli.output.terminal import table
 
 _COUNTS = {"users": "users", "popular": "group size", "hits": "hits"}
 _RATES = {

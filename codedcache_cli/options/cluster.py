@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from codedcache.wire import DEFAULT_BROKER, DEFAULT_PREFIX
-from codedcache_cli.engine_options import setting
+from codedcache_cli.options.engine import setting
 
 if TYPE_CHECKING:
     from streams.kafka.cluster import Cluster

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, PercentFormatter
 
 from codedcache.compiled.arrays import Floats
+from codedcache_cli.paper import plan
+from codedcache_cli.paper.claims import METHODS
+from codedcache_cli.paper.results import REFERENCES, Results
 from dashboards import drawing, palette
-from dashboards.paper import plan
-from dashboards.paper.claims import METHODS
-from dashboards.paper.results import REFERENCES, Results
 
 _POINTS = 200
 _COLOURS = palette.POLICIES | {"oracle": "black", "best fixed": palette.REFERENCE}

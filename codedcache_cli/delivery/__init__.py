@@ -1,0 +1,1 @@
+"""The files that `codedcache delivery` reads: placements, demands and the library's folder."""

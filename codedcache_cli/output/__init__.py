@@ -1,0 +1,1 @@
+"""What the commands print and write: text for people, result files and logs."""

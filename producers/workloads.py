@@ -22,7 +22,7 @@ _Numbers = NDArray[np.int64]
 _DEMAND, _DRIFT = 0, 1
 
 
-class Block(NamedTuple):
+class NumberedRounds(NamedTuple):
     """Whole rounds as columns of numbers. `files` are places in the catalog, and `users` count from 1."""
 
     users: _Numbers
@@ -107,7 +107,7 @@ class Workload:
                 labels[rounds - rounds[0]].tolist(),
             )
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[NumberedRounds]:
         """The same requests as `batches`, as numbers, which are much faster to write out."""
         sent = 0
         for first, files in self._runs():
@@ -116,7 +116,7 @@ class Workload:
             if self.request_rate is not None:
                 times = np.round(START_TIME + np.arange(sent, sent + files.size) / self.request_rate, 6)
             rounds = np.repeat(np.arange(first, first + count), size)
-            yield Block(np.tile(np.arange(1, size + 1), count), files.ravel(), rounds, times)
+            yield NumberedRounds(np.tile(np.arange(1, size + 1), count), files.ravel(), rounds, times)
             sent += files.size
 
     def _runs(self) -> Iterator[tuple[int, _Numbers]]:

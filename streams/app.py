@@ -15,7 +15,7 @@ from faust.types import Message, StreamT
 from streams.agents.learner import Closed, judge, learn
 from streams.kafka.cluster import Cluster
 from streams.kafka.faust_internals import CheckpointTable, FoldingApp, SteadyChannel
-from streams.kafka.fetches import Feed, Fetch
+from streams.kafka.fetches import Fetch, FetchQueue
 
 
 @dataclass
@@ -34,7 +34,7 @@ class _FoldedSchema(faust.Schema[Any, Any]):
 class Agents:
     def __init__(self, cluster: Cluster, servers: list[str], partitions: int, session_timeout: float) -> None:
         self.app = app = FoldingApp(cluster.prefix, **_settings(cluster, servers, session_timeout))
-        app.feed, app.input_topic = Feed(), cluster.topics.requests
+        app.fetches, app.input_topic = FetchQueue(), cluster.topics.requests
         changelog = app.topic(
             cluster.topics.checkpoints,
             key_serializer="raw",
@@ -61,7 +61,7 @@ class Agents:
         @app.agent(app.topic(app.input_topic, schema=_FoldedSchema(), acks=False), name="window")
         async def window(fetches: StreamT[Any]) -> None:
             async for fetch in fetches:
-                app.feed.taken()
+                app.fetches.taken()
                 await on_fetch(fetch)
 
         @app.agent(self._to_learner, name="learner")

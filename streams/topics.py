@@ -36,7 +36,7 @@ _SET_ON_THE_TOPIC = 1
 
 
 @dataclass(frozen=True)
-class Layout:
+class TopicShape:
     """The shape of new topics. Existing ones keep theirs."""
 
     partitions: int | None = None
@@ -52,23 +52,23 @@ class Topic:
     """The part of `config` that was set on the topic itself."""
 
 
-async def ensure_requests_topic(cluster: Cluster, layout: Layout) -> Topic:
+async def ensure_requests_topic(cluster: Cluster, shape: TopicShape) -> Topic:
     name = cluster.topics.requests
     async with cluster.admin() as admin:
-        topic = await _ensure(admin, name, layout.partitions or 1, layout, _CONFIGS["requests"])
-    if layout.partitions not in (None, topic.partitions):
+        topic = await _ensure(admin, name, shape.partitions or 1, shape, _CONFIGS["requests"])
+    if shape.partitions not in (None, topic.partitions):
         log.warning("%s already has %d partitions, so --partitions is ignored", name, topic.partitions)
     if "compact" in topic.config["cleanup.policy"]:
         raise InputError(f"{name} is compacted, which would drop requests: set its cleanup.policy to delete")
     return topic
 
 
-async def ensure_topics(cluster: Cluster, layout: Layout) -> dict[str, int]:
+async def ensure_topics(cluster: Cluster, shape: TopicShape) -> dict[str, int]:
     """Make every topic ready for a worker. Return the partition count of each."""
-    names, requests = cluster.topics, await ensure_requests_topic(cluster, layout)
+    names, requests = cluster.topics, await ensure_requests_topic(cluster, shape)
     async with cluster.admin() as admin:
         topics = {
-            names.named(role): await _ensure(admin, names.named(role), requests.partitions, layout, config)
+            names.named(role): await _ensure(admin, names.named(role), requests.partitions, shape, config)
             for role, config in _CONFIGS.items()
         }
     checkpoints = topics[names.checkpoints]
@@ -90,11 +90,11 @@ async def ensure_topics(cluster: Cluster, layout: Layout) -> dict[str, int]:
 
 
 async def _ensure(
-    admin: AIOKafkaAdminClient, name: str, partitions: int, layout: Layout, config: Mapping[str, str]
+    admin: AIOKafkaAdminClient, name: str, partitions: int, shape: TopicShape, config: Mapping[str, str]
 ) -> Topic:
     # Looking first means that a user with no right to create topics can use existing ones.
     if name not in await admin.list_topics():
-        replicas = layout.replication_factor or min(3, len((await admin.describe_cluster())["brokers"]))
+        replicas = shape.replication_factor or min(3, len((await admin.describe_cluster())["brokers"]))
         await create(admin, name, partitions, replicas, config)
     return await describe(admin, name)
 

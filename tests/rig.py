@@ -19,7 +19,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from streams.broker import children
 from streams.kafka.cluster import Cluster
 from streams.output.reader import read
-from streams.topics import Layout, ensure_requests_topic
+from streams.topics import TopicShape, ensure_requests_topic
 
 _Value = TypeVar("_Value")
 
@@ -98,7 +98,7 @@ class Rig:
             children.stop(worker.process, 0)
 
     def create_requests(self, partitions: int = 1) -> None:
-        asyncio.run(ensure_requests_topic(self.cluster, Layout(partitions)))
+        asyncio.run(ensure_requests_topic(self.cluster, TopicShape(partitions)))
 
     def send(
         self,

@@ -43,7 +43,7 @@ class Receiver:
         edition, schedule = self._editions[number], self._broadcast.schedule
         content, known = bytearray(edition.size), schedule.plain[number].copy()
         if self._held(number):
-            content, held = self._cache.holdings[edition.file].spread(self._cache.user)
+            content, held = self._cache.parts[edition.file].spread(self._cache.user)
             known |= held
         edition.put(content, schedule.plain[number], self._broadcast.plain[number])
         index = schedule.index
@@ -83,11 +83,11 @@ class Receiver:
         """The chunks of a file that are in the cache, each with its place there."""
         if number not in self._places:
             edition = self._editions[number]
-            holding = self._cache.holdings.get(edition.file)
+            part = self._cache.parts.get(edition.file)
             chunks = []
-            if holding and holding.edition == edition:
-                chunks = np.flatnonzero(kept_by([self._cache.user], edition, holding.kept)[0]).tolist()
-            elif holding:
+            if part and part.edition == edition:
+                chunks = np.flatnonzero(kept_by([self._cache.user], edition, part.kept)[0]).tolist()
+            elif part:
                 self._outdated.append(edition.file)
             self._places[number] = {chunk: place for place, chunk in enumerate(chunks)}
         return self._places[number]
@@ -96,7 +96,7 @@ class Receiver:
         if (place := self._held(number).get(chunk)) is None:
             return None
         edition = self._editions[number]
-        return int.from_bytes(self._cache.holdings[edition.file].joined[edition.span(place)], "little")
+        return int.from_bytes(self._cache.parts[edition.file].joined[edition.span(place)], "little")
 
     def _solve(self, block: int) -> Iterator[tuple[int, int, int]]:
         """The (file, chunk, value) of each member that the block's packets and the cache determine."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from codedcache.delivery.formats.broadcast import Broadcast, Schedule
 from codedcache.delivery.formats.chunks import Edition, read_content
-from codedcache.delivery.formats.placement import DEFAULT_CHUNKS, Layout, as_id
+from codedcache.delivery.formats.placement import DEFAULT_CHUNKS, Quotas, as_id
 from codedcache.delivery.schedule.choice import schedule
 from codedcache.errors import InputError
 
@@ -30,19 +30,19 @@ def encode(
 
     The caches must have been filled from the same placement, with the same `chunks`.
     """
-    layout, wanted = Layout(placement, chunks), _checked(demands)
+    quotas, wanted = Quotas(placement, chunks), _checked(demands)
     users: dict[str, list[str]] = {}
     for user, files in wanted.items():
         for file in files:
             users.setdefault(file, []).append(user)
     contents = [read_content(library, file) for file in users]
     editions = [
-        Edition.of(file, content, layout.chunks) for file, content in zip(users, contents, strict=True)
+        Edition.of(file, content, quotas.chunks) for file, content in zip(users, contents, strict=True)
     ]
-    plan = schedule(layout, editions, list(users.values()))
+    plan = schedule(quotas, editions, list(users.values()))
     numbers = {file: number for number, file in enumerate(users)}
     broadcast = Broadcast(
-        layout.stamp,
+        quotas.stamp,
         {user: [numbers[file] for file in files] for user, files in wanted.items()},
         plan,
         _packets(plan, contents),

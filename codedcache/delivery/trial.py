@@ -11,7 +11,7 @@ from codedcache.delivery.filling import hold
 from codedcache.delivery.formats.broadcast import Broadcast
 from codedcache.delivery.formats.cache import Cache
 from codedcache.delivery.formats.chunks import seed as id_hash
-from codedcache.delivery.formats.placement import Layout
+from codedcache.delivery.formats.placement import Quotas
 from codedcache.errors import CodedCacheError, InputError
 from codedcache.schemes.paper.formula import layered_rate, rate
 
@@ -43,7 +43,7 @@ def run_trial(
     seed: int = 0,
 ) -> Trial:
     """Serve (user, file) requests from one cache for each user. A nameless request is a user of its own."""
-    layout, pairs = Layout(placement, chunks), list(requests)
+    quotas, pairs = Quotas(placement, chunks), list(requests)
     demands = _demands(pairs)
     distinct = {file for _, file in pairs}
     if len(distinct) * file_size > MAX_ROUND_BYTES:
@@ -55,21 +55,21 @@ def run_trial(
     sent = encode(placement, library, demands, chunks=chunks)
     broadcast = Broadcast.from_bytes(sent.broadcast)
     # Decoding never looks at the rest of a cache, so only the round's own files are filled.
-    hits = [edition for edition in broadcast.schedule.editions if edition.file in layout.quotas]
+    hits = [edition for edition in broadcast.schedule.editions if edition.file in quotas.by_file]
     for user, files in demands.items():
-        holdings = {hit.file: hold(user, hit, layout.kept(hit), library[hit.file])[0] for hit in hits}
-        receiver = Receiver(broadcast, Cache.from_bytes(Cache(user, layout.stamp, holdings).to_bytes()))
+        parts = {hit.file: hold(user, hit, quotas.kept(hit), library[hit.file])[0] for hit in hits}
+        receiver = Receiver(broadcast, Cache.from_bytes(Cache(user, quotas.stamp, parts).to_bytes()))
         for file in files:
             if receiver.recover(file) != library[file]:
                 raise CodedCacheError(f"the user {user!r} decoded the wrong bytes for {file!r}")
     return {
         "users": len(demands),
-        "popular": len(layout.quotas),
+        "popular": len(quotas.by_file),
         "hits": len(hits),
         "decoded": sum(map(len, demands.values())),
         "uncoded_rate": len(library),
-        "rate": rate(len(layout.quotas), len(hits), len(library), layout.cache),
-        "layered_rate": layered_rate(pairs, layout.quotas, layout.cache),
+        "rate": rate(len(quotas.by_file), len(hits), len(library), quotas.cache),
+        "layered_rate": layered_rate(pairs, quotas.by_file, quotas.cache),
         "payload_rate": sent.payload / file_size,
         "measured_rate": len(sent.broadcast) / file_size,
     }

@@ -125,7 +125,7 @@ def play_round(
         # Every pair of a step is judged on the partitions from before it, so files move only now.
         # The deepest winners go first, so that none is moved before it has pushed out its own losers.
         for place in range(decided):
-            _push_down(winners[place], beats, level, members, sizes, pending, beaten)
+            _peel(winners[place], beats, level, members, sizes, pending, beaten)
 
         still = 0
         for place in range(players):
@@ -140,7 +140,7 @@ def play_round(
 
 
 @kernel
-def _push_down(
+def _peel(
     winner: int, beats: Ints, level: Ints, members: Ints, sizes: Ints, pending: Ints, beaten: Ints
 ) -> None:
     """Move the files that `winner` beats out of its partition, then the files that those beat, and so on."""

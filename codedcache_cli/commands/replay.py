@@ -8,7 +8,7 @@ import typer
 from codedcache.errors import InputError
 from codedcache.rounds.requests import DEFAULT_CELL, Requests
 from codedcache.wire import require_cell_name
-from codedcache_cli.options.cluster import ClusterOptions, LayoutOptions
+from codedcache_cli.options.cluster import ClusterOptions, TopicOptions
 from codedcache_cli.options.groups import with_option_groups
 from codedcache_cli.options.log import LogOptions
 from codedcache_cli.options.pace import PaceOptions
@@ -23,7 +23,7 @@ def command(
     cluster: ClusterOptions,
     pace: PaceOptions,
     reading: LogOptions,
-    layout: LayoutOptions,
+    shape: TopicOptions,
     cell: Annotated[str, typer.Option(help="The cell that the requests belong to.")] = DEFAULT_CELL,
     follow: Annotated[
         bool,
@@ -46,7 +46,7 @@ def command(
     pacer, target = pace.pacer(), cluster.cluster()
 
     async def replay(batches: Iterable[Requests], total: int | None) -> None:
-        await ensure_requests_topic(target, layout.layout())
+        await ensure_requests_topic(target, shape.shape())
         sent = 0
         try:
             with progress("Publishing", total) as advance:

@@ -65,22 +65,22 @@ def command(
 def _read(paths: list[str]) -> tuple[dict[str, "CellRows"], list[str]]:
     from dashboards.report.rows import read_rows
     from producers import ReadOptions
-    from producers.readers.input.decoding import Block, read_blocks
+    from producers.readers.input.decoding import TextBlock, read_blocks
     from producers.readers.input.sources import find_sources
-    from producers.readers.skip_report import Ledger
+    from producers.readers.skip_report import SkipReport
 
-    def lines(blocks: Iterator[Block], advance: Callable[[int], None]) -> Iterator[bytes]:
+    def lines(blocks: Iterator[TextBlock], advance: Callable[[int], None]) -> Iterator[bytes]:
         for block in blocks:
             yield from (found := block.data.splitlines())
             advance(len(found))
 
     cells: dict[str, CellRows] = {}
-    ledger, notes = Ledger(encoding_advice="save the rows as UTF-8"), []
+    skips, notes = SkipReport(encoding_advice="save the rows as UTF-8"), []
     with ExitStack() as archives, progress("Reading", None) as advance:
         for path in paths:
             for source in find_sources(path, ReadOptions.max_expansion, archives):
-                notes += read_rows(source.name, lines(read_blocks(source, None, ledger), advance), cells)
-    notes += ledger.notes()
+                notes += read_rows(source.name, lines(read_blocks(source, None, skips), advance), cells)
+    notes += skips.notes()
     for line in notes:
         note(line)
     return cells, [printable(line) for line in notes]

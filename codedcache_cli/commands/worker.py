@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Annotated
 
-from codedcache_cli.options.cluster import ClusterOptions, LayoutOptions
+from codedcache_cli.options.cluster import ClusterOptions, TopicOptions
 from codedcache_cli.options.engine import EngineOptions, setting
 from codedcache_cli.options.groups import with_option_groups
 from streams.worker_settings import WorkerSettings
@@ -48,7 +48,7 @@ class WorkerOptions:
 def command(
     cluster: ClusterOptions,
     engine: EngineOptions,
-    layout: LayoutOptions,
+    shape: TopicOptions,
     options: WorkerOptions,
     verbose: Annotated[bool, setting("verbose", "Log each checkpoint, and what Faust does.")] = False,
 ) -> None:
@@ -63,4 +63,4 @@ def command(
 
     settings = engine.settings()
     logging_setup.configure(verbose=verbose)
-    run_worker(settings, cluster.cluster(), layout.layout(), WorkerSettings(**asdict(options)), live.routes())
+    run_worker(settings, cluster.cluster(), shape.shape(), WorkerSettings(**asdict(options)), live.routes())

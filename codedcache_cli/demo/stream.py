@@ -13,7 +13,7 @@ from codedcache_cli.demo.stack import Stack
 from codedcache_cli.publishing import publish
 from producers.pacing import Pacer
 from streams.output.reader import read
-from streams.topics import Layout, ensure_topics
+from streams.topics import TopicShape, ensure_topics
 
 
 async def stream(
@@ -42,7 +42,7 @@ async def stream(
             summary.refused[report["reason"]] += 1
             answered += 1
 
-    await ensure_topics(stack.cluster, Layout())
+    await ensure_topics(stack.cluster, TopicShape())
     if settings.catalog.weights is not None:
         batches = _ranking_on_the_way(batches, settings, summary)
     publishing = asyncio.create_task(publish(batches, stack.cluster, DEFAULT_CELL, pacer))

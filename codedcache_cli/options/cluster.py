@@ -10,7 +10,7 @@ from codedcache_cli.options.engine import setting
 
 if TYPE_CHECKING:
     from streams.kafka.cluster import Cluster
-    from streams.topics import Layout
+    from streams.topics import TopicShape
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class ClusterOptions:
 
 
 @dataclass(frozen=True)
-class LayoutOptions:
+class TopicOptions:
     partitions: Annotated[
         int | None,
         setting("partitions", "Partitions of new topics, 1 by default: the most workers of use.", min=1),
@@ -58,7 +58,7 @@ class LayoutOptions:
         setting("replication-factor", "Of new topics. By default the brokers, up to 3.", min=1, max=32767),
     ] = None
 
-    def layout(self) -> "Layout":
-        from streams.topics import Layout
+    def shape(self) -> "TopicShape":
+        from streams.topics import TopicShape
 
-        return Layout(self.partitions, self.replication_factor)
+        return TopicShape(self.partitions, self.replication_factor)

@@ -1,7 +1,4 @@
-"""Read logs and catalogs. Every format goes through the same stages:
+"""Read logs and catalogs. Every format goes through the same stages, a few megabytes at a time:
 
-    sources -> unpacking -> decoding -> formats -> cleaning -> spool -> log
-    paths      bytes        lines       cells      requests    in order  batches
-
-The stages pass blocks of a few megabytes, so memory does not grow with the log.
+input/ (lines) -> formats/ (fields) -> cleaning (requests) -> ordering/ (in order) -> log (batches)
 """

@@ -14,11 +14,11 @@ from codedcache.rounds.requests import MAX_ID_LENGTH
 from producers.readers.formats.columns import CATALOG_ROLES
 from producers.readers.formats.detection import parse_blocks
 from producers.readers.formats.table import TableParser
-from producers.readers.formats.table_layout import Layout, find_layout
+from producers.readers.formats.table_layout import TableLayout, find_layout
 from producers.readers.input.decoding import read_blocks
 from producers.readers.input.sources import MOVIES, Source, find_sources
 from producers.readers.options import ReadOptions
-from producers.readers.skip_report import HARMLESS, Ledger, Skip
+from producers.readers.skip_report import HARMLESS, Skip, SkipReport
 from producers.readers.values.conventions import AmbiguityError, Convention
 from producers.readers.values.numbers import DECIMAL_MARKS, number_readings
 
@@ -33,19 +33,19 @@ def read_catalog(
 
     A row that cannot be read is an InputError, since a catalog with a file missing is another catalog.
     """
-    ledger = Ledger(encoding_advice="save the catalog as UTF-8")
+    skips = SkipReport(encoding_advice="save the catalog as UTF-8")
     with ExitStack() as archives:
         source, *others = find_sources(path, ReadOptions().max_expansion, archives, MOVIES)
         if others:
             raise InputError(f"{os.fspath(path)} holds several files: name the catalog itself")
-        rows, layout = _read_table(source, ledger)
+        rows, layout = _read_table(source, skips)
     name = source.name
     too_long = pl.when(pl.col("file").str.len_chars() > MAX_ID_LENGTH).then(pl.lit(Skip.LONG_ID.value))
     no_file = pl.when(pl.col("file").is_null()).then(pl.lit(Skip.NO_FILE.value))
     rows = rows.with_columns(skip=pl.coalesce("skip", no_file, too_long))
     if len(faults := rows.filter(~pl.col("skip").is_in(HARMLESS))):
         raise InputError(f"{name}, line {faults['line'][0]}: {faults['skip'][0]}")
-    ledger.skip(name, rows.drop_nulls("skip"))
+    skips.skip(name, rows.drop_nulls("skip"))
     rows = rows.filter(pl.col("skip").is_null())
     if not len(rows):
         raise InputError(f"{name} lists no files")
@@ -55,21 +55,21 @@ def read_catalog(
     if "weight" in rows.columns and rows["weight"].count():
         weights = _weights(name, rows, layout.separator)
         if _ends_in_total(files, weights):
-            ledger.remark(f"{name}, line {rows['line'][-1]}", "the row of totals was left out")
+            skips.remark(f"{name}, line {rows['line'][-1]}", "the row of totals was left out")
             del files[-1], weights[-1]
     elif len(list(filter(None, layout.names))) > 1 and "title" not in layout.places:
-        ledger.remark(name, "the catalog has no weights, which belong in a column named `weight`")
-    for note in ledger.notes():
+        skips.remark(name, "the catalog has no weights, which belong in a column named `weight`")
+    for note in skips.notes():
         on_note(note)
     return Catalog(files, weights)
 
 
-def read_titles(source: Source, ledger: Ledger) -> Iterable[tuple[str, str]]:
+def read_titles(source: Source, skips: SkipReport) -> Iterable[tuple[str, str]]:
     """Titles are only shown, so a movies file that cannot be read stops nothing."""
     try:
-        rows, _ = _read_table(source, Ledger())
+        rows, _ = _read_table(source, SkipReport())
     except InputError as error:
-        ledger.remark("No titles", str(error))
+        skips.remark("No titles", str(error))
         return []
     if "title" not in rows.columns:
         return []
@@ -77,7 +77,7 @@ def read_titles(source: Source, ledger: Ledger) -> Iterable[tuple[str, str]]:
     return zip(rows["file"].to_list(), rows["title"].to_list(), strict=True)
 
 
-def _read_table(source: Source, ledger: Ledger) -> tuple[pl.DataFrame, Layout]:
+def _read_table(source: Source, skips: SkipReport) -> tuple[pl.DataFrame, TableLayout]:
     layouts = []
 
     def choose(lines: Sequence[str]) -> TableParser:
@@ -85,12 +85,12 @@ def _read_table(source: Source, ledger: Ledger) -> tuple[pl.DataFrame, Layout]:
         if first is None:
             raise InputError(f"{source.name} starts with {len(lines)} empty lines")
         if movie := _HEADERLESS_MOVIE.match(first[:1000]):
-            layouts.append(Layout(movie[1], {"file": 0, "title": 1}))
+            layouts.append(TableLayout(movie[1], {"file": 0, "title": 1}))
         else:
             layouts.append(find_layout(source.name, lines, CATALOG_ROLES, ReadOptions()))
-        return TableParser(source.name, layouts[0], ledger)
+        return TableParser(source.name, layouts[0], skips)
 
-    frames = [cells for _, cells in parse_blocks(read_blocks(source, None, ledger), choose)]
+    frames = [fields for _, fields in parse_blocks(read_blocks(source, None, skips), choose)]
     if not frames:
         raise InputError(f"{source.name} is empty")
     return pl.concat(frames, how="diagonal"), layouts[0]
@@ -99,7 +99,7 @@ def _read_table(source: Source, ledger: Ledger) -> tuple[pl.DataFrame, Layout]:
 def _weights(name: str, rows: pl.DataFrame, separator: str) -> list[float]:
     texts = rows["weight"]
     numbers = texts.cast(pl.Float64, strict=False)
-    # Where semicolons part the cells, the point in 2.000 may well mark thousands.
+    # Where semicolons part the fields, the point in 2.000 may well mark thousands.
     if numbers.has_nulls() or separator == ";":
         marks = Convention(DECIMAL_MARKS, None, "write the weights with no thousands separators, like 1234.5")
         try:

@@ -1,11 +1,11 @@
-"""From a parser's cells to requests: the rules that are the same in every format."""
+"""From a parser's fields to requests: the rules that are the same in every format."""
 
 import polars as pl
 
 from codedcache.errors import InputError
 from codedcache.rounds.requests import MAX_ID_LENGTH, Requests
 from producers.readers.options import NO_COLUMN, ReadOptions
-from producers.readers.skip_report import Ledger, Skip
+from producers.readers.skip_report import Skip, SkipReport
 from producers.readers.values.conventions import AmbiguityError, ConflictError
 from producers.readers.values.dates import spelled_out
 from producers.readers.values.times import TimeReader
@@ -16,68 +16,68 @@ _CLOCK_ONLY = r"^\d{1,2}:\d\d"
 
 
 class UnsettledError(InputError):
-    """The cells can be cleaned once a later line has shown how the log writes its times."""
+    """The fields can be cleaned once a later line has shown how the log writes its times."""
 
 
 class Cleaner:
     """A column counts from its first value on, so one that is always empty is as good as absent."""
 
-    def __init__(self, options: ReadOptions, ledger: Ledger) -> None:
-        self._options, self._ledger = options, ledger
+    def __init__(self, options: ReadOptions, skips: SkipReport) -> None:
+        self._options, self._skips = options, skips
         self._times = TimeReader(options)
         self._timed: set[str] = set()
         self._over_http: set[str] = set()
 
-    def clean(self, source: str, cells: pl.DataFrame) -> pl.DataFrame:
+    def clean(self, source: str, fields: pl.DataFrame) -> pl.DataFrame:
         """The requests, in the columns `file` and any of `user`, `time` and `round`."""
-        cells = self.with_seconds(source, cells)
+        fields = self.with_seconds(source, fields)
         if self._options.user_column == NO_COLUMN:
-            cells = cells.drop("user", strict=False)
+            fields = fields.drop("user", strict=False)
         if self._options.strip_query:
             path = pl.col("file").str.splitn("?", 2).struct[0]
-            cells = cells.with_columns(file=pl.when(path != "").then(path))
-        rules = self._rules(source, cells)
-        skipped = cells.select(pl.any_horizontal(pl.col("skip").is_not_null(), *rules.values())).to_series()
+            fields = fields.with_columns(file=pl.when(path != "").then(path))
+        rules = self._rules(source, fields)
+        skipped = fields.select(pl.any_horizontal(pl.col("skip").is_not_null(), *rules.values())).to_series()
         if skipped.any():
             reasons = (pl.when(broken).then(pl.lit(reason.value)) for reason, broken in rules.items())
-            self._ledger.skip(source, cells.filter(skipped).select("line", pl.coalesce("skip", *reasons)))
-            cells = cells.filter(~skipped.fill_null(False))
+            self._skips.skip(source, fields.filter(skipped).select("line", pl.coalesce("skip", *reasons)))
+            fields = fields.filter(~skipped.fill_null(False))
         roles = {"file": "file", "user": "user", "time": "seconds", "round": "round"}
-        return cells.select(
+        return fields.select(
             pl.col(name).alias(role)
             for role, name in roles.items()
-            if name == "file" or (name in cells.columns and cells[name].count())
+            if name == "file" or (name in fields.columns and fields[name].count())
         )
 
-    def with_seconds(self, source: str, cells: pl.DataFrame) -> pl.DataFrame:
+    def with_seconds(self, source: str, fields: pl.DataFrame) -> pl.DataFrame:
         """Read the times. This counts nothing, so it may be tried again after an UnsettledError."""
-        if not {"time", "date"} & set(cells.columns) or self._options.time_column == NO_COLUMN:
-            return cells
+        if not {"time", "date"} & set(fields.columns) or self._options.time_column == NO_COLUMN:
+            return fields
         time = pl.col("time")
-        if "date" in cells.columns:
-            date = pl.col("date") if self._options.time_format else spelled_out(cells["date"])
-            if "time" in cells.columns:
+        if "date" in fields.columns:
+            date = pl.col("date") if self._options.time_format else spelled_out(fields["date"])
+            if "time" in fields.columns:
                 time = pl.coalesce(pl.when(time.str.contains(_CLOCK_ONLY)).then(date + " " + time), time)
             else:
                 time = date
-        cells = cells.with_columns(time=pl.when(pl.col("skip").is_null()).then(time))
-        if not cells["time"].count() and source not in self._timed:
-            return cells
+        fields = fields.with_columns(time=pl.when(pl.col("skip").is_null()).then(time))
+        if not fields["time"].count() and source not in self._timed:
+            return fields
         self._timed.add(source)
         try:
-            return cells.with_columns(seconds=self._times.seconds(cells["time"]))
+            return fields.with_columns(seconds=self._times.seconds(fields["time"]))
         except AmbiguityError as error:
-            lines = cells.filter(pl.col("time").str.contains(error.text, literal=True))["line"]
+            lines = fields.filter(pl.col("time").str.contains(error.text, literal=True))["line"]
             kind = InputError if isinstance(error, ConflictError) else UnsettledError
-            raise kind(f"{source}, line {lines[0] if len(lines) else cells['line'][0]}: {error}") from None
+            raise kind(f"{source}, line {lines[0] if len(lines) else fields['line'][0]}: {error}") from None
 
-    def _rules(self, source: str, cells: pl.DataFrame) -> dict[Skip, pl.Expr]:
+    def _rules(self, source: str, fields: pl.DataFrame) -> dict[Skip, pl.Expr]:
         """When a row is skipped. The first rule that it breaks gives the reason."""
         rules = {}
         # The `method` and `status` of a shop's orders are no reason to drop them.
-        if {"method", "status"} <= set(cells.columns) and (
+        if {"method", "status"} <= set(fields.columns) and (
             source in self._over_http
-            or (cells["method"].count() and cells["status"].str.contains(_HTTP_STATUS).any())
+            or (fields["method"].count() and fields["status"].str.contains(_HTTP_STATUS).any())
         ):
             self._over_http.add(source)
             method, status = pl.col("method"), pl.col("status")
@@ -85,11 +85,11 @@ class Cleaner:
             rules[Skip.NOT_GET] = method.str.to_uppercase() != "GET"
             rules[Skip.NOT_SERVED] = ~status.str.contains(_SERVED)
         rules[Skip.NO_FILE] = pl.col("file").is_null()
-        ids = [name for name in ("file", "user", "round") if name in cells.columns]
+        ids = [name for name in ("file", "user", "round") if name in fields.columns]
         # Bytes are counted at no cost, and characters only where the bytes are too many.
-        if long := [name for name in ids if (cells[name].str.len_bytes() > MAX_ID_LENGTH).any()]:
+        if long := [name for name in ids if (fields[name].str.len_bytes() > MAX_ID_LENGTH).any()]:
             rules[Skip.LONG_ID] = pl.any_horizontal(pl.col(*long).str.len_chars() > MAX_ID_LENGTH)
-        if "seconds" in cells.columns:
+        if "seconds" in fields.columns:
             rules[Skip.NO_TIME] = pl.col("time").is_null()
             rules[Skip.BAD_TIME] = pl.col("seconds").is_null()
         return rules

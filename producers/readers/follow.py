@@ -16,7 +16,7 @@ from producers.readers.input.growing import GrowingFile
 from producers.readers.input.sources import STDIN, STDIN_NAME, cannot_read
 from producers.readers.log import BATCH_REQUESTS
 from producers.readers.options import ReadOptions
-from producers.readers.skip_report import Ledger
+from producers.readers.skip_report import SkipReport
 
 LINGER_SECONDS = 30
 """A rotated file is read until it has been quiet this long, as a server's workers move over one by one."""
@@ -36,8 +36,8 @@ def follow_log(
     hears of skipped lines: at once, then at most once a minute, and when the generator is closed.
     """
     options = options or ReadOptions()
-    ledger = Ledger(options.strict)
-    return _follow(_Follower(os.fspath(path), options, ledger), _Notifier(ledger, on_note), poll_seconds)
+    skips = SkipReport(options.strict)
+    return _follow(_Follower(os.fspath(path), options, skips), _Notifier(skips, on_note), poll_seconds)
 
 
 def _follow(
@@ -56,17 +56,17 @@ def _follow(
 
 
 class _Follower:
-    def __init__(self, given: str, options: ReadOptions, ledger: Ledger) -> None:
+    def __init__(self, given: str, options: ReadOptions, skips: SkipReport) -> None:
         self._path = None if given == STDIN else Path(given)
         self._name = STDIN_NAME if given == STDIN else given
-        self._keep_times, self._cleaner = options.keep_times, Cleaner(options, ledger)
+        self._keep_times, self._cleaner = options.keep_times, Cleaner(options, skips)
         if self._path is not None and self._path.is_dir():
             raise InputError(f"{given} is a folder, and only one file can be followed")
         try:
             self._file = GrowingFile(self._path)
         except OSError as error:
             raise cannot_read(self._name, error) from None
-        self._parser = LiveParser(self._name, options, ledger)
+        self._parser = LiveParser(self._name, options, skips)
         self._rotated: dict[GrowingFile, tuple[LiveParser, float]] = {}
         self.idle = self.ended = False
 
@@ -108,20 +108,20 @@ class _Follower:
                 self._rotated[old] = (self._parser, time.monotonic())
                 self._parser = self._parser.successor()
 
-    def _requests(self, cells: pl.DataFrame | None) -> Iterator[Requests]:
-        if cells is not None:
-            for part in self._cleaner.clean(self._name, cells).iter_slices(BATCH_REQUESTS):
+    def _requests(self, fields: pl.DataFrame | None) -> Iterator[Requests]:
+        if fields is not None:
+            for part in self._cleaner.clean(self._name, fields).iter_slices(BATCH_REQUESTS):
                 yield as_requests(part, self._keep_times)
 
 
 class _Notifier:
-    def __init__(self, ledger: Ledger, on_note: Callable[[str], None]) -> None:
-        self._ledger, self._on_note = ledger, on_note
+    def __init__(self, skips: SkipReport, on_note: Callable[[str], None]) -> None:
+        self._skips, self._on_note = skips, on_note
         self._told: list[str] = []
         self._due = 0.0
 
     def tell(self, *, now: bool = False) -> None:
-        notes = self._ledger.notes()
+        notes = self._skips.notes()
         if now or len(notes) > len(self._told) or time.monotonic() > self._due:
             for note in notes:
                 if note not in self._told:

@@ -14,8 +14,8 @@ from producers.readers.counting import most_requested
 from producers.readers.input.sources import Source, find_sources
 from producers.readers.loading import Loader
 from producers.readers.options import ReadOptions
-from producers.readers.ordering.spill_file import Shelf
-from producers.readers.skip_report import Ledger
+from producers.readers.ordering.spill_file import SpillFile
+from producers.readers.skip_report import SkipReport
 
 BATCH_REQUESTS = 20_000
 
@@ -37,11 +37,11 @@ class Log:
         self, sources: Sequence[Source], options: ReadOptions, on_lines: Callable[[int], None]
     ) -> None:
         self._keep_times = options.keep_times
-        self._ledger, self._shelf = Ledger(options.strict), Shelf()
+        self._skips, self._spill = SkipReport(options.strict), SpillFile()
         with ExitStack() as on_failure:
-            on_failure.enter_context(closing(self._shelf))
-            self._loader = Loader(options, self._ledger, self._shelf)
-            self._spool = self._loader.load(sources, on_lines)
+            on_failure.enter_context(closing(self._spill))
+            self._loader = Loader(options, self._skips, self._spill)
+            self._ordered = self._loader.load(sources, on_lines)
             on_failure.pop_all()
         self.total, self.has_times = self._loader.total, self._loader.has_times
         movies = {
@@ -50,34 +50,34 @@ class Log:
             if source.movies and self._loader.formats.get(source.name, {}).get("format") == "MovieLens"
         }
         self.titles = {
-            file: title for source in movies.values() for file, title in read_titles(source, self._ledger)
+            file: title for source in movies.values() for file, title in read_titles(source, self._skips)
         }
         self.paths = [source.path for source in (*sources, *movies.values()) if source.path]
 
     def batches(self) -> Iterator[Requests]:
         """Each call starts from the first request again."""
-        for frame in self._spool.frames():
+        for frame in self._ordered.frames():
             for part in frame.iter_slices(BATCH_REQUESTS):
                 yield as_requests(part, self._keep_times)
 
     def most_requested(self, count: int) -> list[tuple[str, int]]:
         """Files with their requests, most first."""
-        return most_requested(self._spool.stored(), count)
+        return most_requested(self._ordered.stored(), count)
 
     def notes(self) -> list[str]:
         """What was skipped or assumed, as sentences."""
-        return self._ledger.notes()
+        return self._skips.notes()
 
     def report(self) -> dict[str, Any]:
         return {
             "requests": self.total,
             "sorted_by_time": self._loader.by_time,
             "sources": [{"name": name, **details} for name, details in self._loader.formats.items()],
-            **self._ledger.report(),
+            **self._skips.report(),
         }
 
     def close(self) -> None:
-        self._shelf.close()
+        self._spill.close()
 
     def __enter__(self) -> Self:
         return self

@@ -50,7 +50,7 @@ class _Tally:
         return listed + (", ..." if self.lines > len(self.first) else "")
 
 
-class Ledger:
+class SkipReport:
     def __init__(self, strict: bool = False, encoding_advice: str = "give --encoding") -> None:
         self.encoding_advice = encoding_advice
         """What to do about a wrong encoding. Only logs have a flag for it."""

@@ -17,7 +17,7 @@ from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 from mode.utils.queues import FlowControlEvent, ThrowableQueue
 
-from streams.kafka.fetches import Batch, Feed
+from streams.kafka.fetches import Batch, FetchQueue
 
 HEARTBEAT_SECONDS = 0.25
 _MOST_RECORDS, _MOST_BYTES, _RECORDS_AT_ONCE = 20_000, 4 << 20, 64
@@ -109,13 +109,13 @@ class _Consumer(driver.Consumer):
         """Fold each fetch into one event, because Faust's cost is per event."""
         app: Any = self.app
         thread: Any = self._thread
-        await app.feed.wait_for_room()
+        await app.fetches.wait_for_room()
         topic = app.input_topic
         records, batches = await thread.call_thread(
-            thread.fetch, set(active_partitions), topic, dict(app.feed.cursors)
+            thread.fetch, set(active_partitions), topic, dict(app.fetches.cursors)
         )
         if batches:
-            carrier, fetch = batches[0].partition, app.feed.hand_over(batches)
+            carrier, fetch = batches[0].partition, app.fetches.hand_over(batches)
             event = ConsumerRecord(topic, carrier, next(_EVENT_NUMBERS), 0, 0, None, fetch, None, 0, 0, ())
             records[TP(topic, carrier)] = [event]
         return records
@@ -126,7 +126,7 @@ class _Transport(driver.Transport):
 
 
 class FoldingApp(faust.App):
-    feed: Feed
+    fetches: FetchQueue
     input_topic: str
 
     def _new_transport(self) -> Any:

@@ -30,7 +30,7 @@ class Fetch:
     fetched_at: float = field(default_factory=time.monotonic)
 
 
-class Feed:
+class FetchQueue:
     """Faust may drop queued events in a rebalance. The agent sees the gap, and sets the cursor back."""
 
     def __init__(self) -> None:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Mapping
 
-from streams.state.owned_partitions import Holding
+from streams.state.ownership import OwnedPartition
 
 CUT_OFF_SECONDS = 10
 
@@ -11,7 +11,7 @@ CUT_OFF_SECONDS = 10
 class Health:
     def __init__(self, stall_seconds: float) -> None:
         self._stall_seconds = stall_seconds
-        self.holdings: Mapping[int, Holding] = {}
+        self.ownership: Mapping[int, OwnedPartition] = {}
         self.started = False
         self.broker_seen_at = time.time()
         self.settled_at = time.time()
@@ -29,8 +29,8 @@ class Health:
             return "cut off: the broker does not answer"
         if now - self.settled_at > self._stall_seconds:
             return "stalled: a rebalance has not finished"
-        for number, holding in self.holdings.items():
+        for number, owned in self.ownership.items():
             # Only a fetch that has passed through the whole pipeline moves this time.
-            if now - holding.answered_at > self._stall_seconds:
+            if now - owned.answered_at > self._stall_seconds:
                 return f"stalled: nothing has been read from partition {number}"
         return None

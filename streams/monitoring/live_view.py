@@ -6,32 +6,34 @@ from typing import Any
 
 from codedcache.regret.summary import POLICY_COSTS
 from codedcache.settings import Settings
-from streams.state.history import SHOWN_PARTITIONS, Trail
-from streams.state.owned_partitions import Holding
+from streams.state.history import SHOWN_LEVELS, History
+from streams.state.ownership import OwnedPartition
 from streams.state.served_cell import ServedCell
 
 SHOWN_FILES = 120
-LISTED_PARTITIONS = 200
-SHOWN_PER_PARTITION = 8
+LISTED_LEVELS = 200
+SHOWN_PER_LEVEL = 8
 
 
-def live_view(settings: Settings, holdings: Mapping[int, Holding], wanted: str | None) -> dict[str, Any]:
+def live_view(
+    settings: Settings, ownership: Mapping[int, OwnedPartition], wanted: str | None
+) -> dict[str, Any]:
     """The names of all cells, and the details of the wanted one, or else of the first."""
-    cells = {name: cell for holding in holdings.values() for name, cell in holding.partition.cells.items()}
+    cells = {name: cell for owned in ownership.values() for name, cell in owned.partition.cells.items()}
     names = sorted(cells)
     chosen = cells.get(wanted or "") or (cells[names[0]] if names else None)
     return {
         "users": settings.users,
         "cache": settings.cache,
         "policies": list(settings.policies),
-        "lag": sum(holding.lag for holding in holdings.values()),
+        "lag": sum(owned.lag for owned in ownership.values()),
         "cells": names,
         "cell": chosen and _cell_view(chosen),
     }
 
 
 def _cell_view(cell: ServedCell) -> dict[str, Any]:
-    learner, rows = cell.stages.learner, cell.trail.last_rows
+    learner, rows = cell.stages.learner, cell.history.last_rows
     partitions, placement = learner.partitions(), learner.placement()
     popular = set(placement["files"])
     # A policy that ignores TopRank can cache files that are in no partition. They come last.
@@ -40,33 +42,33 @@ def _cell_view(cell: ServedCell) -> dict[str, Any]:
         "name": cell.name,
         "requests": cell.requests,
         "rounds": rows[0]["round"] if rows else 0,
-        **(_totals(cell.trail) if rows else {}),
-        "series": cell.trail.series(),
-        "shown_partitions": SHOWN_PARTITIONS,
+        **(_totals(cell.history) if rows else {}),
+        "series": cell.history.series(),
+        "shown_partitions": SHOWN_LEVELS,
         "placement": {**placement, "size": len(popular), "files": list(best_first)[:SHOWN_FILES]},
         "partition_count": len(partitions),
         "partitions": [
             {
                 "size": len(files),
                 "popular": len(popular.intersection(files)),
-                "files": files[:SHOWN_PER_PARTITION],
+                "files": files[:SHOWN_PER_LEVEL],
             }
-            for files in partitions[:LISTED_PARTITIONS]
+            for files in partitions[:LISTED_LEVELS]
         ],
     }
 
 
-def _totals(trail: Trail) -> dict[str, Any]:
+def _totals(history: History) -> dict[str, Any]:
     """Means over all rounds, as the summary of a run has them. One round alone is mostly noise."""
-    rounds = trail.last_rows[0]["round"]
+    rounds = history.last_rows[0]["round"]
     (distinct, oracle_rate, oracle_popular), *policies = (
-        [total / rounds for total in sums] for sums in trail.totals
+        [total / rounds for total in sums] for sums in history.totals
     )
     return {
         "totals": [
             {"name": row["policy"], "saving": 1 - means[0] / distinct, "regret": row["regret"]}
             | dict(zip(POLICY_COSTS, means, strict=True))
-            for row, means in zip(trail.last_rows, policies, strict=True)
+            for row, means in zip(history.last_rows, policies, strict=True)
         ],
         "reference_totals": [
             {

@@ -8,9 +8,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from streams.ingest.rejection import Code
 from streams.monitoring.health import Health
-from streams.state.history import SHOWN_PARTITIONS, leading_partitions
+from streams.state.history import SHOWN_LEVELS, leading_levels
 from streams.state.input_partition import NO_CELL
-from streams.state.owned_partitions import Holding
+from streams.state.ownership import OwnedPartition
 from streams.state.served_cell import ServedCell
 
 _REPLAY_SECONDS = 10
@@ -30,7 +30,7 @@ _GAUGES = {
     "ranking_partitions": (_CELL, "TopRank's partitions."),
     "ranking_partition_size_files": (
         ("cell", "rank"),
-        f"Files in each of TopRank's first {SHOWN_PARTITIONS} partitions, and in all the rest.",
+        f"Files in each of TopRank's first {SHOWN_LEVELS} partitions, and in all the rest.",
     ),
     "ranking_tail_files": (_CELL, "Known files beyond --max-tracked."),
     "lag_records": (_PARTITION, "Input records not yet read."),
@@ -77,19 +77,19 @@ class Metrics:
             for name, (labels, description) in table.items()
         }
         families["healthy"].add_metric((), self._health.problem() is None)
-        for holding in list(self._health.holdings.values()):
+        for owned in list(self._health.ownership.values()):
             # After a crash the counters resume from the checkpoint, and a dip would read as a reset.
-            replaying = not holding.caught_up and time.monotonic() - holding.taken_at < _REPLAY_SECONDS
-            for name, labels, value in _partition_samples(holding):
+            replaying = not owned.caught_up and time.monotonic() - owned.taken_at < _REPLAY_SECONDS
+            for name, labels, value in _partition_samples(owned):
                 if not (replaying and name in _COUNTERS):
                     families[name].add_metric(labels, value)
         yield from families.values()
 
 
-def _partition_samples(holding: Holding) -> Iterator[Sample]:
-    partition, checkpointer = holding.partition, holding.checkpointer
+def _partition_samples(owned: OwnedPartition) -> Iterator[Sample]:
+    partition, checkpointer = owned.partition, owned.checkpointer
     number = (str(partition.number),)
-    yield "lag_records", number, holding.lag
+    yield "lag_records", number, owned.lag
     yield (
         "checkpoint_age_seconds",
         number,
@@ -106,8 +106,8 @@ def _partition_samples(holding: Holding) -> Iterator[Sample]:
 
 
 def _cell_samples(cell: ServedCell) -> Iterator[Sample]:
-    name, rows = (cell.name,), cell.trail.last_rows
-    (distinct, oracle_sent, _), *policy_totals = cell.trail.totals
+    name, rows = (cell.name,), cell.history.last_rows
+    (distinct, oracle_sent, _), *policy_totals = cell.history.totals
     yield "requests", name, cell.requests
     yield "rounds", name, rows[0]["round"] if rows else 0
     if not rows:
@@ -119,10 +119,10 @@ def _cell_samples(cell: ServedCell) -> Iterator[Sample]:
     yield "no_cache_sent_files", name, distinct
     yield "ranking_partitions", name, len(rows[0]["partitions"])
     yield "ranking_tail_files", name, rows[0].get("tail", 0)
-    for rank, size in enumerate(leading_partitions(rows[0]["partitions"]), 1):
+    for rank, size in enumerate(leading_levels(rows[0]["partitions"]), 1):
         yield (
             "ranking_partition_size_files",
-            (*name, f"{rank:02}" if rank <= SHOWN_PARTITIONS else "rest"),
+            (*name, f"{rank:02}" if rank <= SHOWN_LEVELS else "rest"),
             size,
         )
     for row, (sent, _, _, refilled) in zip(rows, policy_totals, strict=True):

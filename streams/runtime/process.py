@@ -17,7 +17,7 @@ from streams.kafka.aiokafka_internals import tolerate_bad_header_names
 from streams.kafka.cluster import Cluster
 from streams.runtime.supervision import RestartError
 from streams.runtime.worker import Worker
-from streams.topics import Layout
+from streams.topics import TopicShape
 from streams.worker_settings import WorkerSettings
 
 log = logging.getLogger("codedcache")
@@ -29,7 +29,7 @@ _M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
 def run_worker(
     settings: Settings,
     cluster: Cluster,
-    layout: Layout,
+    shape: TopicShape,
     options: WorkerSettings,
     page: Iterable[AbstractRouteDef],
 ) -> None:
@@ -39,7 +39,7 @@ def run_worker(
     """
 
     async def run() -> None:
-        await Worker(settings, cluster, layout, options).run(page, patient=_RESTARTED in os.environ)
+        await Worker(settings, cluster, shape, options).run(page, patient=_RESTARTED in os.environ)
 
     _keep_memory_flat()
     tolerate_bad_header_names()

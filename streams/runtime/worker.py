@@ -26,8 +26,8 @@ from streams.output.outbox import BATCH_BYTES, Outbox
 from streams.runtime.supervision import RestartError, as_outcome, warm_up, watch
 from streams.state.checkpointer import Storage
 from streams.state.input_log import InputLog
-from streams.state.owned_partitions import Holdings
-from streams.topics import Layout, ensure_topics
+from streams.state.ownership import Ownership
+from streams.topics import TopicShape, ensure_topics
 from streams.worker_settings import WorkerSettings
 
 log = logging.getLogger("codedcache")
@@ -36,8 +36,10 @@ STOP_SECONDS = 25
 
 
 class Worker:
-    def __init__(self, settings: Settings, cluster: Cluster, layout: Layout, options: WorkerSettings) -> None:
-        self._settings, self._cluster, self._layout, self._options = settings, cluster, layout, options
+    def __init__(
+        self, settings: Settings, cluster: Cluster, shape: TopicShape, options: WorkerSettings
+    ) -> None:
+        self._settings, self._cluster, self._shape, self._options = settings, cluster, shape, options
         self._health = Health(options.stall_seconds)
         self._metrics = Metrics(self._health)
         self._connected = False
@@ -92,13 +94,13 @@ class Worker:
         outbox = Outbox(await enter(producer), partitions)
         self._agents = agents = Agents(cluster, servers, source.partitions, self._options.session_timeout)
         storage = Storage(outbox.delivered, agents.write, agents.app.commit_offset)
-        self._health.holdings = self._holdings = Holdings(self._settings, self._options, storage, source)
+        self._health.ownership = self._ownership = Ownership(self._settings, self._options, storage, source)
         idle_limit, observe = self._options.idle_limit(self._settings), self._metrics.round_latency.observe
-        pipeline = Pipeline(idle_limit, topics, agents, self._holdings, outbox, observe)
+        pipeline = Pipeline(idle_limit, topics, agents, self._ownership, outbox, observe)
         agents.connect(self._guarded(pipeline.handle))
         agents.table.on_read = self._guarded(self._take_on)
         # Saving before a rebalance lets the next owner start where this one stopped.
-        save = self._guarded(self._holdings.save_all)
+        save = self._guarded(self._ownership.save_all)
         agents.app.on_partitions_revoked.connect(lambda *_args, **_options: save(), weak=False)
         self._cleanup.push_async_callback(agents.app.stop)
         await asyncio.gather(agents.app.start(), watch(agents.app, self._health, source, self._lock))
@@ -106,7 +108,7 @@ class Worker:
     async def _prepare_topics(self, patient: bool) -> dict[str, int]:
         while True:
             try:
-                return await ensure_topics(self._cluster, self._layout)
+                return await ensure_topics(self._cluster, self._shape)
             except UnreachableError as error:
                 if not patient:
                     raise
@@ -131,18 +133,18 @@ class Worker:
         return guarded
 
     async def _take_on(self, entries: dict[int, dict[str, bytes]]) -> None:
-        await self._holdings.take_on(entries)
+        await self._ownership.take_on(entries)
         # A first checkpoint records the settings and the starting offset before any output exists.
-        await self._holdings.save_all(only_new=True)
-        self._agents.app.feed.cursors = {
-            number: one.partition.offset for number, one in self._holdings.items()
+        await self._ownership.save_all(only_new=True)
+        self._agents.app.fetches.cursors = {
+            number: one.partition.offset for number, one in self._ownership.items()
         }
         self._health.started = True
         self._health.broker_seen_at = self._health.settled_at = time.time()
 
     async def _view(self, cell: str | None) -> dict[str, Any]:
         async with self._lock:
-            return await asyncio.to_thread(live_view, self._settings, self._health.holdings, cell)
+            return await asyncio.to_thread(live_view, self._settings, self._health.ownership, cell)
 
     async def _save_for_good(self) -> None:
         if not self._health.started:
@@ -152,7 +154,7 @@ class Worker:
                 await self._lock.acquire()
                 if self._failure.done():
                     self._failure.result()
-                await self._holdings.save_all()
+                await self._ownership.save_all()
         except (TimeoutError, KafkaError) as error:
             raise CodedCacheError(
                 "stopped without a last checkpoint, as Kafka did not answer; the next start redoes the rest"

@@ -1,4 +1,4 @@
-"""A partition's checkpoint as keys and values of the table. docs/architecture.md gives the layout."""
+"""A partition's checkpoint as keys and values of the table. docs/architecture.md gives the shape."""
 
 import hashlib
 from collections.abc import Callable, Iterator, Mapping

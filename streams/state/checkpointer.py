@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from codedcache.compiled.arrays import State
 from streams.state.checkpoint_format import MANIFEST_SUFFIX, Blob, Manifest, pack
-from streams.state.input_partition import Partition
+from streams.state.input_partition import InputPartition
 
 log = logging.getLogger("codedcache")
 
@@ -30,7 +30,7 @@ class Checkpointer:
 
     def __init__(
         self,
-        partition: Partition,
+        partition: InputPartition,
         settings: dict[str, Any],
         storage: Storage,
         stored: set[str],

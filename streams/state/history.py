@@ -9,15 +9,15 @@ from codedcache.records import Row
 from codedcache.regret.summary import POLICY_COSTS, add_policy_costs
 
 MOST_POINTS = 256
-SHOWN_PARTITIONS = 12
+SHOWN_LEVELS = 12
 
 
-def leading_partitions(sizes: Sequence[int]) -> list[int]:
+def leading_levels(sizes: Sequence[int]) -> list[int]:
     """The first partitions' sizes, and then the sum of all the others, if there are any."""
-    return [*sizes[:SHOWN_PARTITIONS], *([sum(sizes[SHOWN_PARTITIONS:])] if sizes[SHOWN_PARTITIONS:] else [])]
+    return [*sizes[:SHOWN_LEVELS], *([sum(sizes[SHOWN_LEVELS:])] if sizes[SHOWN_LEVELS:] else [])]
 
 
-class Trail:
+class History:
     """Keeps running totals at every `stride` rounds, and doubles the stride when the points run out.
 
     The difference of two totals gives the mean between them, so dropping a point loses no round.
@@ -47,7 +47,7 @@ class Trail:
             "round": self.last_rows[0]["round"],
             "totals": [list(totals) for totals in self.totals],
             "regret": [row["regret"] for row in self.last_rows],
-            "partitions": leading_partitions(self.last_rows[0]["partitions"]),
+            "partitions": leading_levels(self.last_rows[0]["partitions"]),
         }
 
     def series(self) -> list[dict[str, Any]]:

@@ -6,7 +6,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 
 from streams.state.checkpoint_format import START_OVER, RefusalError
-from streams.state.input_partition import Partition
+from streams.state.input_partition import InputPartition
 
 _ANSWER_SECONDS = 40
 
@@ -33,7 +33,7 @@ class InputLog:
                 f"which moves cells: {START_OVER}"
             )
 
-    async def require_input(self, partition: Partition, *, same_topic: bool = False) -> None:
+    async def require_input(self, partition: InputPartition, *, same_topic: bool = False) -> None:
         """Refuse unless reading can go on from its offset. `same_topic` rereads its last record too."""
         where = f"partition {partition.number} of {self._topic}"
         start, end = await self.bounds(partition.number)
@@ -49,7 +49,7 @@ class InputLog:
                 "replaced or cut: run `codedcache reset` to learn again from what it holds"
             )
 
-    async def _last_record_differs(self, partition: Partition, start: int) -> bool:
+    async def _last_record_differs(self, partition: InputPartition, start: int) -> bool:
         if partition.last_record is None or partition.last_record[0] < start:
             return False
         where = TopicPartition(self._topic, partition.number)

@@ -27,7 +27,7 @@ class Intake:
     strays: list[tuple[str, Record]] = field(default_factory=list)
 
 
-class Partition:
+class InputPartition:
     def __init__(self, number: int, partitions: int, settings: Settings, max_cells: int, offset: int) -> None:
         self.number = number
         self.origin = self.offset = offset

@@ -10,14 +10,14 @@ from streams.state.checkpoint_format import (
     require_same_settings,
     unpack,
 )
-from streams.state.input_partition import Partition
+from streams.state.input_partition import InputPartition
 from streams.state.snapshot import DamagedSnapshotError
 
 log = logging.getLogger("codedcache")
 
 
 class Recovered(NamedTuple):
-    partition: Partition
+    partition: InputPartition
     keys: set[str]
     """Those of the checkpoint it was loaded from, if any."""
 
@@ -25,9 +25,9 @@ class Recovered(NamedTuple):
 def recover(
     entries: Mapping[str, bytes],
     settings: Mapping[str, Any],
-    new_partition: Callable[[int], Partition],
+    new_partition: Callable[[int], InputPartition],
     log_start: int,
-    held: Partition | None,
+    held: InputPartition | None,
 ) -> Recovered:
     """Load the whole checkpoint that is furthest along, unless the state already `held` is as far."""
     unreadable: list[str] = []

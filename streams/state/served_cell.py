@@ -5,14 +5,14 @@ import time
 from codedcache.cell import Cell
 from codedcache.compiled.arrays import State
 from codedcache.settings import Settings
-from streams.state.history import Trail
+from streams.state.history import History
 
 
 class ServedCell:
     def __init__(self, settings: Settings, name: str) -> None:
         self.name = name
         self.stages = Cell(settings, name)
-        self.trail = Trail(len(settings.policies))
+        self.history = History(len(settings.policies))
         self.requests = 0
         """Requests accepted, those in open rounds included."""
         self.placed_since = 0
@@ -24,12 +24,12 @@ class ServedCell:
     def state(self) -> State:
         return {
             "stages": self.stages.state(),
-            "trail": self.trail.state(),
+            "trail": self.history.state(),
             "requests": self.requests,
             "placed_since": self.placed_since,
         }
 
     def restore(self, state: State) -> None:
         self.stages.restore(state["stages"])
-        self.trail.restore(state["trail"])
+        self.history.restore(state["trail"])
         self.requests, self.placed_since = state["requests"], state["placed_since"]

@@ -16,7 +16,7 @@ from producers.readers import counting
 from producers.readers.formats import detection as formats
 from producers.readers.formats.splitting import Splitter
 from producers.readers.input import unpacking
-from producers.readers.ordering import external_sort as spool
+from producers.readers.ordering import external_sort
 from tests.readers.reading import access_line, as_rows, read, refused
 
 ids = st.text("07a-é斗 ,;\t|:\"'\\#\n", min_size=1, max_size=6).map(str.strip).filter(bool)
@@ -115,7 +115,7 @@ def test_spellings_of_a_time_agree_to_the_last_bit(save, milliseconds, quarters)
 
 
 def small_memory():
-    return patch.multiple(spool, RUN_BYTES=3000, PAGE_BYTES=700, MAX_MERGED_RUNS=3)
+    return patch.multiple(external_sort, RUN_BYTES=3000, PAGE_BYTES=700, MAX_MERGED_RUNS=3)
 
 
 @settings(max_examples=20)

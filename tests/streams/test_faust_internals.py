@@ -12,7 +12,7 @@ from faust.types import TP
 from streams.app import Agents
 from streams.kafka.cluster import Cluster
 from streams.kafka.faust_internals import SteadyChannel
-from streams.kafka.fetches import Batch, Feed
+from streams.kafka.fetches import Batch, FetchQueue
 
 CHANGELOG = TP("codedcache.checkpoints", 0)
 
@@ -66,7 +66,7 @@ async def test_a_half_read_changelog_is_not_taken_for_the_state(agents):
 
 
 async def test_a_fetch_from_before_a_rewind_is_dropped():
-    feed = Feed()
+    feed = FetchQueue()
     feed.cursors = {0: 3, 1: 5}
     stale, current = Batch(0, 8, 9, [], False, 9, None), Batch(1, 5, 7, [], False, 7, None)
     assert feed.hand_over([stale, current]).batches == [current]

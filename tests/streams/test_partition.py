@@ -13,7 +13,7 @@ from streams.ingest.record_json import split_array
 from streams.ingest.request_fields import read_item, read_regular
 from streams.ingest.routing import home_partition, origin_header
 from streams.state import snapshot
-from streams.state.input_partition import Partition
+from streams.state.input_partition import InputPartition
 
 
 @dataclass
@@ -27,7 +27,7 @@ class Record:
 
 
 def partition(max_cells=5, **engine):
-    return Partition(0, 1, Settings(**{"users": 1, "policies": "lfu", **engine}), max_cells, 0)
+    return InputPartition(0, 1, Settings(**{"users": 1, "policies": "lfu", **engine}), max_cells, 0)
 
 
 def files_in(intake):
@@ -110,7 +110,7 @@ def test_cells_past_the_limit_are_rejected_and_junk_takes_no_room():
 
 
 def test_a_forward_counts_once_and_keeps_its_origin():
-    home = Partition(home_partition("default", 2), 2, Settings(users=1, policies="lfu"), 5, 0)
+    home = InputPartition(home_partition("default", 2), 2, Settings(users=1, policies="lfu"), 5, 0)
     stray = Record(b'[{"file": "a"}, 5]', partition=1 - home.number, offset=77)
     forward = Record(stray.value, b"default", partition=home.number, headers=(origin_header(stray, 2),))
     intake = home.take([forward, forward])
@@ -161,7 +161,7 @@ def test_any_bytes_give_the_same_state_however_they_are_batched(sent, window):
 
 
 def test_a_forward_from_another_partition_count_hides_no_later_one():
-    home = Partition(home_partition("default", 3), 3, Settings(users=1, policies="lfu"), 5, 0)
+    home = InputPartition(home_partition("default", 3), 3, Settings(users=1, policies="lfu"), 5, 0)
     stale = Record(b'{"file": "stale"}', headers=(origin_header(Record(b"", offset=50), 2),))
     fresh = Record(b'{"file": "fresh"}', headers=(origin_header(Record(b"", offset=0), 3),))
     assert files_in(home.take([stale, fresh])) == ["fresh"]

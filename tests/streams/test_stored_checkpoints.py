@@ -14,7 +14,7 @@ from codedcache import Catalog, Settings
 from streams.agents.learner import judge, learn
 from streams.state.checkpoint_format import FORMAT, fingerprint
 from streams.state.checkpointer import Checkpointer, Storage
-from streams.state.input_partition import Partition
+from streams.state.input_partition import InputPartition
 from streams.state.recovery import recover
 
 STORED = Path(__file__).parent / "stored"
@@ -42,7 +42,7 @@ def play(partition, end):
     partition.offset, played = end, []
     for (cell, round_), (lesson, _), verdict in zip(rounds, learn(rounds), judge(rounds), strict=True):
         rows = cell.stages.rows(round_, lesson, verdict)
-        cell.trail.add(rows)
+        cell.history.add(rows)
         played += rows
     return played
 
@@ -63,7 +63,7 @@ def save(partition, settings, table, times=1):
 
 def load(table, settings):
     def new_partition(offset):
-        return Partition(0, 1, settings, 10, offset)
+        return InputPartition(0, 1, settings, 10, offset)
 
     return recover(table, fingerprint(settings, 1), new_partition, 0, None).partition
 
@@ -76,7 +76,7 @@ def test_a_stored_checkpoint_opens_and_goes_on_as_it_did(path):
     )
 
     assert (partition.offset, sum(partition.rejected.values())) == (SAVED_AT, 4)
-    assert all(cell.trail.series() for cell in partition.cells.values())
+    assert all(cell.history.series() for cell in partition.cells.values())
     for row, wanted in zip(play(partition, END), stored["later_rows"], strict=True):
         for field, value in wanted.items():
             assert row[field] == (pytest.approx(value, abs=1e-9) if isinstance(value, float) else value)

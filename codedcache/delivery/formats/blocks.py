@@ -20,7 +20,7 @@ Column = NDArray[np.int64]
 _COLUMNS, _PLANES = 6, 4
 
 
-class Block(NamedTuple):
+class XorBlock(NamedTuple):
     files: Sequence[int]
     chunks: Sequence[int]
     """With `files`, the block's members."""
@@ -40,7 +40,7 @@ class Index:
     terms: Column
 
     @classmethod
-    def of(cls, blocks: Sequence[Block]) -> "Index":
+    def of(cls, blocks: Sequence[XorBlock]) -> "Index":
         packets = [packet for block in blocks for packet in block.packets]
         return cls(
             starts([len(block.files) for block in blocks]),

@@ -8,7 +8,7 @@ from codedcache.delivery.formats.placement import Stamp
 
 
 @dataclass(frozen=True, slots=True)
-class Holding:
+class FilePart:
     """A user's part of one file."""
 
     edition: Edition
@@ -27,21 +27,21 @@ class Holding:
 class Cache:
     user: str
     stamp: Stamp
-    holdings: dict[str, Holding]
+    parts: dict[str, FilePart]
 
     def to_bytes(self) -> bytes:
-        holdings = self.holdings.values()
-        files = [[*astuple(holding.edition), holding.kept, len(holding.joined)] for holding in holdings]
+        parts = self.parts.values()
+        files = [[*astuple(part.edition), part.kept, len(part.joined)] for part in parts]
         header = {"user": self.user, "placement": asdict(self.stamp), "files": files}
-        return seal("cache", header, [holding.joined for holding in holdings])
+        return seal("cache", header, [part.joined for part in parts])
 
     @classmethod
     def from_bytes(cls, sealed: bytes) -> "Cache":
         header, body = unseal("cache", sealed)
         with well_formed("cache"):
-            parts = split(body, [entry[-1] for entry in header["files"]])
-            holdings = {
-                edition[0]: Holding(Edition(*edition), kept, joined)
-                for (*edition, kept, _), joined in zip(header["files"], parts, strict=True)
+            pieces = split(body, [entry[-1] for entry in header["files"]])
+            parts = {
+                edition[0]: FilePart(Edition(*edition), kept, joined)
+                for (*edition, kept, _), joined in zip(header["files"], pieces, strict=True)
             }
-            return cls(header["user"], Stamp(**header["placement"]), holdings)
+            return cls(header["user"], Stamp(**header["placement"]), parts)

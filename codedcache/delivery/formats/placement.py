@@ -26,7 +26,7 @@ class Stamp:
     label: str
 
 
-class Layout:
+class Quotas:
     def __init__(self, placement: Mapping[str, Any], chunks: int) -> None:
         require_chunks(chunks)
         self.chunks = int(chunks)
@@ -36,7 +36,7 @@ class Layout:
         files.sort(key=lambda file: (seed(file), file))
         budget = min(math.floor(Fraction(self.cache) * self.chunks), len(files) * self.chunks)
         each, spare = divmod(budget, len(files) or 1)
-        self.quotas = {file: each + (place < spare) for place, file in enumerate(files)}
+        self.by_file = {file: each + (place < spare) for place, file in enumerate(files)}
         """The popular files, each with its share in units of 1 / `chunks`."""
         group = hashlib.sha256(f"{self.cache.hex()}\n".encode())
         for file in files:
@@ -50,7 +50,7 @@ class Layout:
 
     def kept(self, edition: Edition) -> int:
         """The most chunks that fit in the file's share of a cache."""
-        quota = self.quotas.get(edition.file, 0)
+        quota = self.by_file.get(edition.file, 0)
         if quota == self.chunks:
             return edition.count
         return quota * edition.size // (self.chunks * edition.chunk_size)

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from codedcache.delivery.formats.blocks import Block, Index
+from codedcache.delivery.formats.blocks import Index, XorBlock
 from codedcache.delivery.formats.broadcast import Schedule
 from codedcache.delivery.formats.chunks import Edition, Mask
-from codedcache.delivery.formats.placement import Layout
+from codedcache.delivery.formats.placement import Quotas
 from codedcache.delivery.schedule.cliques import clique_blocks
 from codedcache.delivery.schedule.holders import Audience, Demand
 from codedcache.delivery.schedule.leaders import leader_blocks
@@ -16,15 +16,15 @@ MAX_WISHES = 512
 """Wishes that are coded together. Time and memory grow with the square of this."""
 
 
-def schedule(layout: Layout, editions: Sequence[Edition], users: Sequence[Sequence[str]]) -> Schedule:
+def schedule(quotas: Quotas, editions: Sequence[Edition], users: Sequence[Sequence[str]]) -> Schedule:
     """`users` has, for each of the editions, those who want it."""
-    omitted = [np.full(edition.count, layout.kept(edition) == edition.count) for edition in editions]
+    omitted = [np.full(edition.count, quotas.kept(edition) == edition.count) for edition in editions]
     demands = [
-        Demand(number, edition, layout.kept(edition), users[number])
+        Demand(number, edition, quotas.kept(edition), users[number])
         for number, edition in enumerate(editions)
-        if 0 < layout.kept(edition) < edition.count
+        if 0 < quotas.kept(edition) < edition.count
     ]
-    chosen: list[Block] = []
+    chosen: list[XorBlock] = []
     for cohort in _cohorts(demands):
         audience = Audience(cohort)
         for party in audience.parties:
@@ -49,7 +49,7 @@ def _cohorts(demands: list[Demand]) -> Iterator[list[Demand]]:
         yield cohort
 
 
-def _candidates(audience: Audience) -> Iterator[list[Block]]:
+def _candidates(audience: Audience) -> Iterator[list[XorBlock]]:
     yield []
     needs = audience.needs()
     if (blocks := leader_blocks(audience, needs)) is not None:
@@ -59,12 +59,12 @@ def _candidates(audience: Audience) -> Iterator[list[Block]]:
         yield _alike_together(clique_blocks(audience, audience.needs()))
 
 
-def _alike_together(blocks: list[Block]) -> list[Block]:
+def _alike_together(blocks: list[XorBlock]) -> list[XorBlock]:
     """Runs of blocks on the same files make the index compress."""
     return sorted(blocks, key=lambda block: tuple(block.files))
 
 
-def _assemble(editions: Sequence[Edition], blocks: list[Block], omitted: list[Mask]) -> Schedule:
+def _assemble(editions: Sequence[Edition], blocks: list[XorBlock], omitted: list[Mask]) -> Schedule:
     return Schedule(editions, Index.of(blocks), np.concatenate([np.zeros(0, np.bool_), *omitted]))
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from codedcache.delivery.formats.blocks import Block
+from codedcache.delivery.formats.blocks import XorBlock
 from codedcache.delivery.schedule.holders import Audience
 
 
@@ -47,7 +47,7 @@ class _Clique:
         self.served.append((wish, shared % len(narrowed)))
 
 
-def clique_blocks(audience: Audience, needs: list[int]) -> list[Block]:
+def clique_blocks(audience: Audience, needs: list[int]) -> list[XorBlock]:
     """Cover `needs`. Chunks that end up in no block are to be sent plain."""
     blocks = []
     remaining = [need.bit_count() for need in needs]

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from codedcache.delivery.formats.blocks import Block, Column
+from codedcache.delivery.formats.blocks import Column, XorBlock
 from codedcache.delivery.formats.chunks import Edition, Mask, kept_by
 
 _USERS_AT_ONCE = 16
@@ -66,10 +66,12 @@ class Audience:
             for wish in party.wishes
         ]
 
-    def block(self, parties: Sequence[int], bits: Sequence[int], packets: Sequence[Sequence[int]]) -> Block:
+    def block(
+        self, parties: Sequence[int], bits: Sequence[int], packets: Sequence[Sequence[int]]
+    ) -> XorBlock:
         """A block whose members are given as one-bit sets."""
         chosen = [self.parties[number] for number in parties]
-        return Block(
+        return XorBlock(
             [party.demand.number for party in chosen],
             [party.chunk_at[bit.bit_length() - 1] for party, bit in zip(chosen, bits, strict=True)],
             packets,

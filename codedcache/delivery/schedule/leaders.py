@@ -16,7 +16,7 @@ from itertools import chain, combinations, product
 from math import comb, prod
 from operator import or_
 
-from codedcache.delivery.formats.blocks import Block
+from codedcache.delivery.formats.blocks import XorBlock
 from codedcache.delivery.schedule.holders import Audience
 
 MAX_SETS = 512
@@ -38,7 +38,7 @@ class _Shape:
     """Bytes that one block saves, for each of its slots."""
 
 
-def leader_blocks(audience: Audience, needs: list[int]) -> list[Block] | None:
+def leader_blocks(audience: Audience, needs: list[int]) -> list[XorBlock] | None:
     """Fill shapes from the largest down. The chunks used serve their whole party, and leave `needs`.
 
     Return None if there are too many shapes to find them all.
@@ -46,7 +46,7 @@ def leader_blocks(audience: Audience, needs: list[int]) -> list[Block] | None:
     free = [reduce(or_, (needs[wish] for wish in party.wishes)) for party in audience.parties]
     if (by_size := _shapes_by_size(audience, free)) is None:
         return None
-    blocks: list[Block] = []
+    blocks: list[XorBlock] = []
     for size, shapes in reversed(list(enumerate(by_size, 2))):
         worthwhile = sorted((shape for shape in shapes if shape.saving > 0), key=lambda shape: -shape.saving)
         # A chunk with spare holders fits several shapes, so it waits until it can rescue one that does not.

@@ -5,7 +5,7 @@ import re
 import polars as pl
 
 from producers.readers.formats.fields import filler, split_request_lines, trimmed
-from producers.readers.input.decoding import Block
+from producers.readers.input.decoding import TextBlock
 from producers.readers.skip_report import Skip
 
 # No byte can match two ways in this one, which lets the regex engine capture in a single pass.
@@ -33,25 +33,25 @@ class AccessLogParser:
     def __init__(self) -> None:
         self.columns = {"user": "client", "file": "URL", "time": "time"}
 
-    def parse(self, block: Block) -> pl.DataFrame:
+    def parse(self, block: TextBlock) -> pl.DataFrame:
         lines = block.lines()
-        cells = _captures(lines, _USUAL).select("line", *trimmed("time"), "user", "method", "file", "status")
-        cells = cells.with_columns(skip=pl.lit(None, pl.String))
-        unusual = cells["file"].is_null()
+        fields = _captures(lines, _USUAL).select("line", *trimmed("time"), "user", "method", "file", "status")
+        fields = fields.with_columns(skip=pl.lit(None, pl.String))
+        unusual = fields["file"].is_null()
         if not unusual.any():
-            return cells
+            return fields
         rest = _unusual_lines(lines.filter(unusual))
-        return cells.filter(~unusual).merge_sorted(rest.select(cells.columns), "line")
+        return fields.filter(~unusual).merge_sorted(rest.select(fields.columns), "line")
 
 
 def _captures(lines: pl.DataFrame, pattern: str) -> pl.DataFrame:
-    return lines.with_columns(cells=pl.col("text").str.extract_groups(pattern)).unnest("cells")
+    return lines.with_columns(fields=pl.col("text").str.extract_groups(pattern)).unnest("fields")
 
 
 def _unusual_lines(lines: pl.DataFrame) -> pl.DataFrame:
     # The identity field is nearly always a dash, which tells words in front from a user's name.
     dashed, named = (pl.col("text").str.extract_groups(_ANY.format(ident=ident)) for ident in ("-", r"\S+"))
-    cells = lines.with_columns(dashed=dashed, named=named).select(
+    fields = lines.with_columns(dashed=dashed, named=named).select(
         "line",
         "text",
         *(
@@ -60,11 +60,11 @@ def _unusual_lines(lines: pl.DataFrame) -> pl.DataFrame:
             if role != "method"
         ),
     )
-    cells = cells.with_columns(
+    fields = fields.with_columns(
         *trimmed("time", "file"),
         method=pl.lit("-"),
         skip=pl.when(pl.col("status").is_null()).then(
             filler(pl.col("text")).fill_null(Skip.NOT_ACCESS_LOG.value)
         ),
     )
-    return split_request_lines(cells)
+    return split_request_lines(fields)

@@ -11,15 +11,15 @@ from producers.readers.formats.fields import Parser
 from producers.readers.formats.json_lines import JsonLinesParser, is_json_line
 from producers.readers.formats.table import TableParser
 from producers.readers.formats.table_layout import find_layout
-from producers.readers.input.decoding import Block
+from producers.readers.input.decoding import TextBlock
 from producers.readers.options import NO_COLUMN, ReadOptions
-from producers.readers.skip_report import Ledger
+from producers.readers.skip_report import SkipReport
 
 HEAD_LINES = 100
 """The format, and a table's header, must show within this many lines."""
 
 
-def choose_parser(name: str, lines: Sequence[str], options: ReadOptions, ledger: Ledger) -> Parser:
+def choose_parser(name: str, lines: Sequence[str], options: ReadOptions, skips: SkipReport) -> Parser:
     roles = log_roles(options)
     filled = [line for line in lines if line.strip()]
     if not filled:
@@ -44,7 +44,7 @@ def choose_parser(name: str, lines: Sequence[str], options: ReadOptions, ledger:
             ) from None
         raise
     if not layout.names and not layout.movielens and options.header is None:
-        ledger.remark(name, "the first row was read as a request; give --header if it names the columns")
+        skips.remark(name, "the first row was read as a request; give --header if it names the columns")
     for role in ("file", "time"):
         if (
             role not in roles.given
@@ -52,21 +52,21 @@ def choose_parser(name: str, lines: Sequence[str], options: ReadOptions, ledger:
             and role in layout.places
         ):
             chosen = layout.names[layout.places[role]]
-            ledger.remark(
+            skips.remark(
                 name, f"the column {chosen!r} was taken as the {role}; --{role}-column picks another"
             )
-    return TableParser(name, layout, ledger)
+    return TableParser(name, layout, skips)
 
 
 def parse_blocks(
-    blocks: Iterable[Block], choose: Callable[[list[str]], Parser]
+    blocks: Iterable[TextBlock], choose: Callable[[list[str]], Parser]
 ) -> Iterator[tuple[Parser, pl.DataFrame]]:
     """Choose a parser by the first lines, and run it on all. A blank file gives nothing."""
     parser, head = None, b""
     for block in blocks:
         if parser is None:
             head += block.data
-            block = Block(head, 1, block.last)
+            block = TextBlock(head, 1, block.last)
             if head.count(b"\n") < HEAD_LINES and not block.last:
                 continue
             if block.last and not head.strip():
@@ -76,5 +76,5 @@ def parse_blocks(
             yield parser, parser.parse(block)
 
 
-def has_work(parser: Parser, block: Block) -> bool:
+def has_work(parser: Parser, block: TextBlock) -> bool:
     return bool(block.data) or (block.last and isinstance(parser, TableParser) and parser.holds_lines)

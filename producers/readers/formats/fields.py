@@ -1,14 +1,14 @@
-"""What the parsers of all formats give: a frame of text cells, with a row for every line.
+"""What the parsers of all formats give: a frame of text fields, with a row for every line.
 
 It has the columns `line`, `skip` (why the line is no request, or null) and one for each role that the log
-has. Cells are trimmed, and null when empty.
+has. Fields are trimmed, and null when empty.
 """
 
 from typing import Protocol
 
 import polars as pl
 
-from producers.readers.input.decoding import Block
+from producers.readers.input.decoding import TextBlock
 from producers.readers.skip_report import Skip
 
 _REQUEST_LINE = r"^(?<method>[A-Z]+)\s+(?<file>\S.*?)(?:\s+HTTP/[0-9.]+)?$"
@@ -19,12 +19,12 @@ class Parser(Protocol):
     columns: dict[str, str]
     """The column that plays each role, for the report."""
 
-    def parse(self, block: Block) -> pl.DataFrame: ...
+    def parse(self, block: TextBlock) -> pl.DataFrame: ...
 
 
 def trimmed(*names: str) -> list[pl.Expr]:
     stripped = {name: pl.col(name).str.strip_chars() for name in names}
-    return [pl.when(cells != "").then(cells).alias(name) for name, cells in stripped.items()]
+    return [pl.when(fields != "").then(fields).alias(name) for name, fields in stripped.items()]
 
 
 def filler(text: pl.Expr) -> pl.Expr:
@@ -37,13 +37,13 @@ def filler(text: pl.Expr) -> pl.Expr:
     )
 
 
-def split_request_lines(cells: pl.DataFrame) -> pl.DataFrame:
+def split_request_lines(fields: pl.DataFrame) -> pl.DataFrame:
     """Take `GET /page HTTP/1.1` in the column `file` apart. Any other text stays whole."""
-    parts = cells["file"].str.extract_groups(_REQUEST_LINE).struct.unnest()
-    if "method" not in cells.columns and parts["method"].is_null().all():
-        return cells
+    parts = fields["file"].str.extract_groups(_REQUEST_LINE).struct.unnest()
+    if "method" not in fields.columns and parts["method"].is_null().all():
+        return fields
     # A server also logs the garbage that it is sent, which is a request but no GET.
-    method = pl.col("method") if "method" in cells.columns else pl.lit("-")
-    return cells.with_columns(
+    method = pl.col("method") if "method" in fields.columns else pl.lit("-")
+    return fields.with_columns(
         file=pl.coalesce(parts["file"], "file"), method=pl.coalesce(parts["method"], method)
     )

@@ -10,7 +10,7 @@ import polars as pl
 from codedcache.errors import InputError
 from producers.readers.formats.columns import BLANKS, REQUEST_LINE_NAMES, Roles, simplified
 from producers.readers.formats.fields import filler, split_request_lines, trimmed
-from producers.readers.input.decoding import Block
+from producers.readers.input.decoding import TextBlock
 from producers.readers.skip_report import Skip
 
 Record = dict[str, Any]
@@ -36,7 +36,7 @@ class JsonLinesParser:
         self._paths: dict[str, _KeyPath] = {}
         self.columns: dict[str, str] = {}
 
-    def parse(self, block: Block) -> pl.DataFrame:
+    def parse(self, block: TextBlock) -> pl.DataFrame:
         texts = block.data.decode().split("\n")[:-1]
         try:
             records = list(map(orjson.loads, texts))
@@ -47,18 +47,20 @@ class JsonLinesParser:
             found = [(place, record) for place, text in enumerate(texts) for record in _records(text)]
             places, records = [place for place, _ in found], [record for _, record in found]
         self._learn_keys(records)
-        cells = pl.DataFrame(
+        fields = pl.DataFrame(
             {role: _texts(records, path) for role, path in {"file": ("",), **self._paths}.items()}
         )
-        cells = cells.select(trimmed(*cells.columns)).with_columns(
+        fields = fields.select(trimmed(*fields.columns)).with_columns(
             line=pl.Series(places, dtype=pl.Int64) + block.first_line, skip=pl.lit(None, pl.String)
         )
-        if cells["file"].has_nulls():
+        if fields["file"].has_nulls():
             broken = pl.Series([record is _NO_RECORD for record in records])
-            text = pl.lit(pl.Series(texts).gather(cells["line"] - block.first_line))
-            cells = cells.with_columns(skip=pl.when(broken).then(filler(text).fill_null(Skip.NOT_JSON.value)))
+            text = pl.lit(pl.Series(texts).gather(fields["line"] - block.first_line))
+            fields = fields.with_columns(
+                skip=pl.when(broken).then(filler(text).fill_null(Skip.NOT_JSON.value))
+            )
         is_request_line = simplified(self._paths.get("file", ("",))[-1]) in REQUEST_LINE_NAMES
-        return split_request_lines(cells) if is_request_line else cells
+        return split_request_lines(fields) if is_request_line else fields
 
     def _learn_keys(self, records: list[Record]) -> None:
         """A role keeps the key that it was first found under. An optional key may turn up at any time."""

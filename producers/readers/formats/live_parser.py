@@ -8,9 +8,9 @@ from codedcache.errors import InputError
 from producers.readers.formats.detection import HEAD_LINES, choose_parser, has_work
 from producers.readers.formats.fields import Parser
 from producers.readers.formats.table import TableParser
-from producers.readers.input.decoding import Block, LineDecoder
+from producers.readers.input.decoding import LineDecoder, TextBlock
 from producers.readers.options import ReadOptions
-from producers.readers.skip_report import Ledger
+from producers.readers.skip_report import SkipReport
 
 PATIENCE_LINES = 5
 """This many lines may be a title with the header still to come."""
@@ -18,10 +18,10 @@ PATIENCE_LINES = 5
 
 class LiveParser:
     def __init__(
-        self, name: str, options: ReadOptions, ledger: Ledger, predecessor: "LiveParser | None" = None
+        self, name: str, options: ReadOptions, skips: SkipReport, predecessor: "LiveParser | None" = None
     ) -> None:
-        self._name, self._options, self._ledger = name, options, ledger
-        self._decoder = LineDecoder(name, options.encoding, ledger)
+        self._name, self._options, self._skips = name, options, skips
+        self._decoder = LineDecoder(name, options.encoding, skips)
         self._predecessor = predecessor
         self._parser: Parser | None = None
         self._head = b""
@@ -29,10 +29,10 @@ class LiveParser:
 
     def successor(self) -> "LiveParser":
         """A parser for the file that takes this one's place."""
-        return LiveParser(self._name, self._options, self._ledger, self)
+        return LiveParser(self._name, self._options, self._skips, self)
 
     def feed(self, data: bytes, *, ended: bool = False) -> pl.DataFrame | None:
-        """The cells of the lines that `data` completes. No data means that the writer has paused."""
+        """The fields of the lines that `data` completes. No data means that the writer has paused."""
         if not self._started and self._predecessor is not None:
             # A writer that keeps its place in a truncated file leaves a hole of NULs before its next line.
             data = data.lstrip(b"\0")
@@ -40,7 +40,7 @@ class LiveParser:
         block = self._decoder.feed(data, ended=ended, paused=not data)
         if self._parser is None:
             self._head += block.data
-            block = Block(self._head, 1, block.last)
+            block = TextBlock(self._head, 1, block.last)
             self._parser = self._choose(block.head(HEAD_LINES), ended)
             if self._parser is None:
                 return None
@@ -51,17 +51,17 @@ class LiveParser:
         if len(lines) < HEAD_LINES and not any(map(str.strip, lines)):
             return None
         try:
-            return choose_parser(self._name, lines, self._options, self._ledger)
+            return choose_parser(self._name, lines, self._options, self._skips)
         except InputError as error:
             earlier = self._earlier_parser()
             # A table that was rotated under its writer goes on with no header.
             if isinstance(earlier, TableParser):
-                return TableParser(self._name, replace(earlier.layout, header_line=0), self._ledger)
+                return TableParser(self._name, replace(earlier.layout, header_line=0), self._skips)
             if earlier is not None:
                 return earlier
             if ended or len(lines) > PATIENCE_LINES:
                 raise
-            self._ledger.remark("Waiting for more lines", str(error))
+            self._skips.remark("Waiting for more lines", str(error))
             return None
 
     def _earlier_parser(self) -> Parser | None:

@@ -21,7 +21,7 @@ _RATING = re.compile(r"\d+ \d+ [0-5]([.,]\d+)? (?P<time>\d+)")
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     separator: str
     places: dict[str, int]
     """The column of each role, from 0."""
@@ -37,13 +37,13 @@ class Layout:
 def _split_line(line: str, separator: str) -> list[str]:
     try:
         one_letter = line.replace(separator, UNIT_SEPARATOR)
-        cells = next(csv.reader([one_letter], delimiter=UNIT_SEPARATOR, skipinitialspace=True))
+        fields = next(csv.reader([one_letter], delimiter=UNIT_SEPARATOR, skipinitialspace=True))
     except csv.Error:
         return []
-    return [cell.replace(UNIT_SEPARATOR, separator).strip() for cell in cells[:_MAX_COLUMNS]]
+    return [field.replace(UNIT_SEPARATOR, separator).strip() for field in fields[:_MAX_COLUMNS]]
 
 
-def find_layout(name: str, lines: Sequence[str], roles: Roles, options: ReadOptions) -> Layout:
+def find_layout(name: str, lines: Sequence[str], roles: Roles, options: ReadOptions) -> TableLayout:
     if options.header is not False and (w3c := _w3c_layout(name, lines, roles)):
         return _with_filled_user(w3c, lines, roles)
     separators = _SEPARATORS if options.separator is None else (options.separator,)
@@ -58,43 +58,43 @@ def find_layout(name: str, lines: Sequence[str], roles: Roles, options: ReadOpti
             raise InputError(f"{name}: two columns are named {file!r}: {roles.advice}")
         return _with_filled_user(layout, lines, roles)
     if ratings and not roles.missing(_RATING_COLUMNS):
-        return Layout(separator, roles.assign(_RATING_COLUMNS), movielens=True)
+        return TableLayout(separator, roles.assign(_RATING_COLUMNS), movielens=True)
     first = next(iter(rows.values()))
     if roles.missing(first):
         spaced = "time" in roles.usual and len(first) == 1 and " " in first[0]
         hint = "; if spaces part the cells, give --separator ' '" if spaced else ""
         raise InputError(f"{name}: {roles.complaint(first)}{hint}")
     if options.header or (options.header is None and _stands_out(list(rows.values()))):
-        return Layout(separator, roles.assign(first), first, next(iter(rows)))
+        return TableLayout(separator, roles.assign(first), first, next(iter(rows)))
     if roles.missing(unnamed := [""] * len(first)):
         raise InputError(f"{name}: no header was found, so give the columns by number")
-    return Layout(separator, roles.assign(unnamed))
+    return TableLayout(separator, roles.assign(unnamed))
 
 
-def _w3c_layout(name: str, lines: Sequence[str], roles: Roles) -> Layout | None:
-    """IIS and CloudFront name their columns in a directive, with spaces whatever parts the cells."""
+def _w3c_layout(name: str, lines: Sequence[str], roles: Roles) -> TableLayout | None:
+    """IIS and CloudFront name their columns in a directive, with spaces whatever parts the fields."""
     for number, line in enumerate(lines, 1):
         if line.startswith(W3C_HEADER):
             names = line.removeprefix(W3C_HEADER).split()
             if roles.missing(names):
                 raise InputError(f"{name}: {roles.complaint(names)}")
             separator = "\t" if any("\t" in row for row in lines[number:]) else " "
-            return Layout(separator, roles.assign(names), names, number, directives=True)
+            return TableLayout(separator, roles.assign(names), names, number, directives=True)
     return None
 
 
-def _with_filled_user(layout: Layout, lines: Sequence[str], roles: Roles) -> Layout:
+def _with_filled_user(layout: TableLayout, lines: Sequence[str], roles: Roles) -> TableLayout:
     rows = (
         zip(layout.names, _split_line(line, layout.separator), strict=False)
         for line in lines[layout.header_line :]
     )
-    filled = {name for row in rows for name, cell in row if cell not in BLANKS}
+    filled = {name for row in rows for name, field in row if field not in BLANKS}
     return replace(layout, places=roles.assign(layout.names, filled))
 
 
 def _possible_headers(
     lines: Sequence[str], separators: Sequence[str], roles: Roles
-) -> Iterator[tuple[int, Layout]]:
+) -> Iterator[tuple[int, TableLayout]]:
     """Each line that names the file column, with the count of roles that it names."""
     by_name = Roles(roles.usual, {role: word for role, word in roles.given.items() if not word.isdecimal()})
     for number, line in enumerate(lines, 1):
@@ -104,7 +104,9 @@ def _possible_headers(
             if not named or roles.missing(names):
                 continue
             places = roles.assign(names)
-            layout = Layout(separator, places, names, number, simplified(names[places["file"]]) == "movieid")
+            layout = TableLayout(
+                separator, places, names, number, simplified(names[places["file"]]) == "movieid"
+            )
             if (
                 named > 1
                 or "file" in by_name.given
@@ -113,7 +115,7 @@ def _possible_headers(
                 yield named, layout
 
 
-def _may_be_chance(layout: Layout, lines: Sequence[str], header_optional: bool) -> bool:
+def _may_be_chance(layout: TableLayout, lines: Sequence[str], header_optional: bool) -> bool:
     """Whether a line with just one known name may be a title, or a row whose id happens to be `item`."""
     above = [line for line in lines[: layout.header_line - 1] if line.strip()]
     below = [line for line in lines[layout.header_line :] if line.strip()]
@@ -126,7 +128,7 @@ def _may_be_chance(layout: Layout, lines: Sequence[str], header_optional: bool) 
 
 
 def _by_shape(lines: Sequence[str], separators: Sequence[str]) -> tuple[str, dict[int, list[str]]]:
-    """The separator that most lines have, and those lines' cells by line number."""
+    """The separator that most lines have, and those lines' fields by line number."""
     filled = {number: line for number, line in enumerate(lines, 1) if line.strip()}
     separator = max(separators, key=lambda mark: (sum(mark in line for line in filled.values()), mark != ","))
     having = {number: line for number, line in filled.items() if separator in line}
@@ -137,7 +139,7 @@ def _by_shape(lines: Sequence[str], separators: Sequence[str]) -> tuple[str, dic
 
 def _are_ratings(rows: Sequence[Sequence[str]], separator: str) -> bool:
     """MovieLens has no header before its 20M edition: user, movie, a rating up to 5, and epoch seconds."""
-    matches = [_RATING.fullmatch(" ".join(cells).strip()) for cells in rows if any(cells)]
+    matches = [_RATING.fullmatch(" ".join(fields).strip()) for fields in rows if any(fields)]
     digits = 1 if separator == "::" else 9
     return (
         2 * sum(match is not None and len(match["time"]) >= digits for match in matches) >= len(matches) > 0
@@ -145,9 +147,9 @@ def _are_ratings(rows: Sequence[Sequence[str]], separator: str) -> bool:
 
 
 def _stands_out(rows: Sequence[Sequence[str]]) -> bool:
-    """Whether the first row has no digit above a column in which every cell starts with one."""
+    """Whether the first row has no digit above a column in which every field starts with one."""
     first, *below = rows
-    return not any(cell[:1].isdigit() for cell in first) and any(
-        below and name and all(cells[place:] and cells[place][:1].isdigit() for cells in below)
+    return not any(field[:1].isdigit() for field in first) and any(
+        below and name and all(fields[place:] and fields[place][:1].isdigit() for fields in below)
         for place, name in enumerate(first)
     )

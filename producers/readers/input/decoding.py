@@ -10,7 +10,7 @@ import polars as pl
 from codedcache.errors import InputError
 from producers.readers.input.sniffing import encoding_of, refuse_binary
 from producers.readers.input.sources import Source
-from producers.readers.skip_report import Ledger
+from producers.readers.skip_report import SkipReport
 
 MAX_LINE_BYTES = 1 << 20
 
@@ -20,7 +20,7 @@ _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte)
 
 
 @dataclass(frozen=True)
-class Block:
+class TextBlock:
     data: bytes
     """Valid UTF-8, every line ending in a line feed."""
     first_line: int
@@ -40,20 +40,20 @@ class Block:
 
 
 class LineDecoder:
-    def __init__(self, name: str, encoding: str | None, ledger: Ledger) -> None:
-        self._name, self._encoding, self._ledger = name, encoding, ledger
+    def __init__(self, name: str, encoding: str | None, skips: SkipReport) -> None:
+        self._name, self._encoding, self._skips = name, encoding, skips
         self._started = self._after_return = False
         self._transcoder: codecs.IncrementalDecoder | None = None
         self._unfinished = b""
         self._line = 1
 
-    def feed(self, data: bytes, *, ended: bool = False, paused: bool = False) -> Block:
+    def feed(self, data: bytes, *, ended: bool = False, paused: bool = False) -> TextBlock:
         """Return the lines that `data` completes. Once the stream has `ended`, that includes the last."""
         if not self._started:
             data, self._unfinished = self._unfinished + data, b""
             if len(data) < len(codecs.BOM_UTF32) and not ended:
                 self._unfinished = data
-                return Block(b"", self._line, paused)
+                return TextBlock(b"", self._line, paused)
             self._start(data)
         data = self._unfinished + self._with_line_feeds(self._transcoded(data, ended))
         if ended and data and not data.endswith(b"\n"):
@@ -61,7 +61,7 @@ class LineDecoder:
         self._refuse_endless_line(data)
         whole = data.rfind(b"\n") + 1
         self._unfinished = data[whole:]
-        block = Block(self._as_utf8(data[:whole]), self._line, ended or paused)
+        block = TextBlock(self._as_utf8(data[:whole]), self._line, ended or paused)
         self._line += data.count(b"\n")
         return block
 
@@ -82,7 +82,7 @@ class LineDecoder:
             line = self._line + before.count("\n")
             raise InputError(
                 f"{self._name}, line {line}: not {self._encoding} text; for another encoding, "
-                f"{self._ledger.encoding_advice}"
+                f"{self._skips.encoding_advice}"
             ) from None
 
     def _with_line_feeds(self, data: bytes) -> bytes:
@@ -112,18 +112,18 @@ class LineDecoder:
             data.decode()
         except UnicodeDecodeError as error:
             line = self._line + data.count(b"\n", 0, error.start)
-            self._ledger.remark(
+            self._skips.remark(
                 f"{self._name}, line {line}",
                 "bytes that are not UTF-8 were read as Latin-1; for another encoding, "
-                f"{self._ledger.encoding_advice}",
+                f"{self._skips.encoding_advice}",
             )
             text = data.decode(errors="surrogateescape")
             return _NOT_UTF8.sub(lambda run: run[0].translate(_WESTERN), text).encode()
         return data
 
 
-def read_blocks(source: Source, encoding: str | None, ledger: Ledger) -> Iterator[Block]:
-    decoder = LineDecoder(source.name, encoding, ledger)
+def read_blocks(source: Source, encoding: str | None, skips: SkipReport) -> Iterator[TextBlock]:
+    decoder = LineDecoder(source.name, encoding, skips)
     # One chunk is held back to learn which is the last, so that a small file is a single block.
     chunks = source.chunks()
     held = next(chunks, b"")

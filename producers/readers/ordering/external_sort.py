@@ -8,34 +8,36 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import polars as pl
 
-from producers.readers.ordering.spill_file import Shelf, Ticket
+from producers.readers.ordering.spill_file import Extent, SpillFile
 
 RUN_BYTES = 128 << 20
 PAGE_BYTES = 1 << 20
 MAX_MERGED_RUNS = 64
 
 
-class Spool:
-    def __init__(self, shelf: Shelf, *, by_time: bool) -> None:
-        self._shelf, self._by_time = shelf, by_time
+class ExternalSort:
+    def __init__(self, spill: SpillFile, *, by_time: bool) -> None:
+        self._spill, self._by_time = spill, by_time
         self._held: list[pl.DataFrame] = []
         self._held_bytes = 0
-        self._runs: list[list[Ticket]] = []
+        self._runs: list[list[Extent]] = []
 
     def add(self, frame: pl.DataFrame) -> None:
         self._held.append(frame)
         self._held_bytes += _size(frame)
         if self._held_bytes > RUN_BYTES:
-            self._runs.append(self._shelve([self._take_held()]))
+            self._runs.append(self._write_run([self._take_held()]))
 
     def finish(self) -> None:
         if not self._runs:
             self._held = [self._take_held()]
         elif self._held:
-            self._runs.append(self._shelve([self._take_held()]))
+            self._runs.append(self._write_run([self._take_held()]))
         while self._by_time and len(self._runs) > MAX_MERGED_RUNS:
             starts = range(0, len(self._runs), MAX_MERGED_RUNS)
-            self._runs = [self._shelve(self._merge(self._runs[at : at + MAX_MERGED_RUNS])) for at in starts]
+            self._runs = [
+                self._write_run(self._merge(self._runs[at : at + MAX_MERGED_RUNS])) for at in starts
+            ]
 
     def frames(self) -> Iterator[pl.DataFrame]:
         return self._merge(self._runs) if self._by_time and self._runs else self.stored()
@@ -44,21 +46,21 @@ class Spool:
         """Every request, without the cost of merging the runs."""
         yield from self._held
         for run in self._runs:
-            yield from self._shelf.get(run)
+            yield from self._spill.get(run)
 
     def _take_held(self) -> pl.DataFrame:
         held, self._held, self._held_bytes = self._held, [], 0
         return _sorted(held) if self._by_time else pl.concat(held, how="diagonal")
 
-    def _shelve(self, frames: Iterable[pl.DataFrame]) -> list[Ticket]:
+    def _write_run(self, frames: Iterable[pl.DataFrame]) -> list[Extent]:
         return [
-            self._shelf.put(page)
+            self._spill.put(page)
             for frame in frames
             for page in frame.iter_slices(max(1, len(frame) * PAGE_BYTES // _size(frame)))
         ]
 
-    def _merge(self, runs: Sequence[list[Ticket]]) -> Iterator[pl.DataFrame]:
-        cursors = [_Cursor(self._shelf.get(run)) for run in runs]
+    def _merge(self, runs: Sequence[list[Extent]]) -> Iterator[pl.DataFrame]:
+        cursors = [_Cursor(self._spill.get(run)) for run in runs]
         while cursors := [cursor for cursor in cursors if cursor.refill()]:
             # No unread row comes before the least of the last rows in hand.
             limit, limiting = min((cursor.rows["time"][-1], place) for place, cursor in enumerate(cursors))

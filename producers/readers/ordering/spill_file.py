@@ -11,17 +11,17 @@ import polars as pl
 
 from codedcache.errors import InputError
 
-Ticket = tuple[int, int]
+Extent = tuple[int, int]
 """Where a frame starts, and its length."""
 
 
-class Shelf:
+class SpillFile:
     """One temporary file with no name, so that nothing is left behind however the process ends."""
 
     def __init__(self) -> None:
         self._file: IO[bytes] | None = None
 
-    def put(self, frame: pl.DataFrame) -> Ticket:
+    def put(self, frame: pl.DataFrame) -> Extent:
         packed = io.BytesIO()
         # The older layout stores just a slice's own strings, not the buffers that it shares.
         frame.write_ipc_stream(packed, compression="lz4", compat_level=pl.CompatLevel.oldest())
@@ -38,8 +38,8 @@ class Shelf:
             ) from None
         return start, packed.tell()
 
-    def get(self, tickets: Iterable[Ticket]) -> Iterator[pl.DataFrame]:
-        for start, length in tickets:
+    def get(self, extents: Iterable[Extent]) -> Iterator[pl.DataFrame]:
+        for start, length in extents:
             if self._file is None:
                 raise ValueError("the log is closed")
             self._file.seek(start)

@@ -10,7 +10,7 @@ from codedcache.settings import Settings
 from streams.state.checkpoint_format import fingerprint
 from streams.state.checkpointer import Checkpointer, Storage
 from streams.state.input_log import InputLog
-from streams.state.input_partition import Partition
+from streams.state.input_partition import InputPartition
 from streams.state.recovery import recover
 from streams.worker_settings import WorkerSettings
 
@@ -18,8 +18,8 @@ log = logging.getLogger("codedcache")
 
 
 @dataclass
-class Holding:
-    partition: Partition
+class OwnedPartition:
+    partition: InputPartition
     checkpointer: Checkpointer
     log_end: int
     taken_at: float = field(default_factory=time.monotonic)
@@ -33,7 +33,7 @@ class Holding:
         return max(0, self.log_end - self.partition.offset)
 
 
-class Holdings(dict[int, Holding]):
+class Ownership(dict[int, OwnedPartition]):
     """Every method needs the pipeline's lock, so that no round is half played."""
 
     def __init__(
@@ -51,15 +51,15 @@ class Holdings(dict[int, Holding]):
             del self[number]
         taken = {number: await self._recover(number, entries.pop(number)) for number in sorted(entries)}
         self.update(taken)
-        cells = sum(len(holding.partition.cells) for holding in taken.values())
+        cells = sum(len(owned.partition.cells) for owned in taken.values())
         offsets = ", ".join(f"{number} at offset {one.partition.offset}" for number, one in taken.items())
         log.info("ready, with %d cells; partitions: %s", cells, offsets or "none")
 
-    async def _recover(self, number: int, entries: dict[str, bytes]) -> Holding:
+    async def _recover(self, number: int, entries: dict[str, bytes]) -> OwnedPartition:
         log_start, log_end = await self.source.bounds(number)
         held = self.get(number)
         new_partition = partial(
-            Partition, number, self.source.partitions, self._settings, self._worker.max_cells
+            InputPartition, number, self.source.partitions, self._settings, self._worker.max_cells
         )
         partition, keys = await asyncio.to_thread(
             recover, entries, self._fingerprint, new_partition, log_start, held.partition if held else None
@@ -73,14 +73,16 @@ class Holdings(dict[int, Holding]):
         elif held:
             checkpointer.offset, checkpointer.rounds = held.checkpointer.offset, held.checkpointer.rounds
             checkpointer.saved_at = held.checkpointer.saved_at
-        return Holding(partition, checkpointer, log_end, caught_up=bool(held and not keys and held.caught_up))
+        return OwnedPartition(
+            partition, checkpointer, log_end, caught_up=bool(held and not keys and held.caught_up)
+        )
 
     async def save_if_due(self) -> None:
         """Start a checkpoint in the background. One at a time, since each holds a copy of its state."""
         if self._saving is not None and not self._saving.done():
             return
         await self._finish_saving()
-        due = [holding.checkpointer for holding in self.values() if self._is_due(holding.checkpointer)]
+        due = [owned.checkpointer for owned in self.values() if self._is_due(owned.checkpointer)]
         if due:
             oldest = min(due, key=lambda checkpointer: checkpointer.saved_at)
             self._saving = asyncio.create_task(await asyncio.to_thread(oldest.begin))
@@ -93,8 +95,8 @@ class Holdings(dict[int, Holding]):
 
     async def save_all(self, *, only_new: bool = False) -> None:
         await self._finish_saving()
-        for holding in self.values():
-            checkpointer = holding.checkpointer
+        for owned in self.values():
+            checkpointer = owned.checkpointer
             if checkpointer.offset is None or (checkpointer.behind and not only_new):
                 await (await asyncio.to_thread(checkpointer.begin))
 

@@ -10,7 +10,7 @@ from benchmarks.harness import Bench, Figure, run_command
 from benchmarks.movielens_workload import REQUESTS, USERS, log_file, workload
 from codedcache.compiled.arrays import Ints
 from codedcache.toprank.algorithm import TopRank
-from tests.plain_toprank import PlainTopRank
+from tests.codedcache.toprank.plain import PlainTopRank
 
 BASELINE_ROUNDS = 20
 """The first rounds, which flatter the baseline: peeling costs more once there are many partitions."""

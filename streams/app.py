@@ -108,7 +108,7 @@ def _settings(cluster: Cluster, servers: list[str], session_timeout: float) -> d
         "table_standby_replicas": 0,
         "topic_allow_declare": False,
         "topic_disable_leader": True,
-        # Faust's server would show the table to anyone. streams/web.py serves what may be seen.
+        # Faust's server would show the table to anyone. streams/monitoring/web.py serves what may be seen.
         "web_enabled": False,
         "loop": asyncio.get_running_loop(),
     }

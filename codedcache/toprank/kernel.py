@@ -1,4 +1,4 @@
-"""The inner loops of Algorithm 1. The plain version that they must equal is tests/plain_toprank.py.
+"""The inner loops of Algorithm 1. They must equal its plain form, tests/codedcache/toprank/plain.py.
 
 Sets of files are bit sets, 64 files to a word. Between steps:
 

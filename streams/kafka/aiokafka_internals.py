@@ -1,7 +1,7 @@
 """Read past a record whose header name is not UTF-8.
 
 Kafka stores such a record, and aiokafka raises on it at every fetch, which would stop its partition for good.
-This relies on aiokafka's private names; tests/streams/test_producers.py fails without it.
+This relies on aiokafka's private names; tests/streams/ingest/test_producers.py fails without it.
 """
 
 from collections.abc import Iterator

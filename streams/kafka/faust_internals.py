@@ -1,6 +1,6 @@
 """Every use of Faust's private names, and its consumer's. Faust is pinned exactly for this module's sake.
 
-tests/streams/test_faust_internals.py tests them, or names the test that does.
+tests/streams/kafka/test_faust_internals.py tests them, or names the test that does.
 """
 
 import asyncio

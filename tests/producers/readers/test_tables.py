@@ -1,7 +1,7 @@
 import pytest
 
 from producers import open_log
-from tests.readers.reading import files, notes, read, refused, skipped
+from tests.producers.readers.reading import files, notes, read, refused, skipped
 
 CLEAN = "user,file,time\nann,café,1700000002\nbob,007,1700000001.5\nann,7,1700000003\n"
 ROWS = [("bob", "007", 1700000001.5), ("ann", "café", 1700000002.0), ("ann", "7", 1700000003.0)]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from codedcache.toprank.algorithm import TopRank
 from codedcache.toprank.kernel import wins_needed
 from streams.state import snapshot
-from tests.plain_toprank import C, PlainTopRank
+from tests.codedcache.toprank.plain import C, PlainTopRank
 
 
 def play(ranker, counts):

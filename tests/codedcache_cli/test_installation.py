@@ -14,8 +14,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from streams.broker import children
-from streams.broker import install as kafka_install
+from streams.broker import children, install
 from tests.helpers import COMMAND, VECTORS, run, unavailable
 from tests.rig import Rig
 
@@ -50,7 +49,7 @@ def test_the_broker_listens_on_loopback_and_keeps_its_data(tmp_path):
 def maven_repository(tmp_path):
     """Maven's own local repository, filled with Kafka, and served on loopback."""
     maven = shutil.which("mvn")
-    if not maven or not kafka_install._fetch_with_maven(maven, tmp_path):
+    if not maven or not install._fetch_with_maven(maven, tmp_path):
         unavailable("mvn is missing, or could not fetch Kafka")
 
     class Quiet(http.server.SimpleHTTPRequestHandler):

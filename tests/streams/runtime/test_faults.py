@@ -200,7 +200,7 @@ def test_a_corrupt_checkpoint_falls_back_to_the_one_before(rig, traffic):
 def failing_once(error):
     """Launches the real command, with the first send of any output raising `error`."""
     script = f"""
-import os, aiokafka.errors, codedcache_cli.main, streams.outbox
+import os, aiokafka.errors, codedcache_cli.main, streams.output.outbox
 if "FAILED_ONCE" not in os.environ:
     def put(*arguments, **options):
         os.environ["FAILED_ONCE"] = "1"

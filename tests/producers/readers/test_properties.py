@@ -13,11 +13,11 @@ from hypothesis import strategies as st
 from codedcache import InputError
 from producers import open_log, read_catalog
 from producers.readers import counting
-from producers.readers.formats import detection as formats
+from producers.readers.formats import detection
 from producers.readers.formats.splitting import Splitter
 from producers.readers.input import unpacking
 from producers.readers.ordering import external_sort
-from tests.readers.reading import access_line, as_rows, read, refused
+from tests.producers.readers.reading import access_line, as_rows, read, refused
 
 ids = st.text("07a-é斗 ,;\t|:\"'\\#\n", min_size=1, max_size=6).map(str.strip).filter(bool)
 rows = st.lists(st.tuples(ids, ids, st.integers(0, 5).map(float)), min_size=1, max_size=12)
@@ -49,7 +49,7 @@ def test_what_the_csv_module_writes_reads_back_in_any_chunks(
     text = io.StringIO()
     writer = csv.writer(text, delimiter=mark, lineterminator=end, quoting=quoting)
     writer.writerows([("user", "file", "time"), *requests])
-    with patch.object(unpacking, "CHUNK_BYTES", chunk), patch.object(formats, "HEAD_LINES", 1):
+    with patch.object(unpacking, "CHUNK_BYTES", chunk), patch.object(detection, "HEAD_LINES", 1):
         assert read(save(text.getvalue().encode(encoding)), strict=True) == by_time(requests)
 
 

@@ -3,7 +3,7 @@ import pytest
 from codedcache import rate
 from codedcache.delivery import encode, fill
 from codedcache.delivery.trial import run_trial
-from tests.delivery.samples import MIB, deliver, library_of, placement_of
+from tests.codedcache.delivery.samples import MIB, deliver, library_of, placement_of
 
 
 @pytest.fixture(scope="module")

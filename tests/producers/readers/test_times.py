@@ -1,7 +1,7 @@
 import pytest
 
 from producers.readers.input import unpacking
-from tests.readers.reading import read, refused, skipped
+from tests.producers.readers.reading import read, refused, skipped
 
 MOMENT = 1710425130.0  # 2024-03-14 14:05:30 UTC
 

@@ -27,4 +27,4 @@ def test_a_broken_plugin_is_named_and_spares_the_others(install_plugin, target, 
 
 def test_the_manual_shows_the_policy_that_these_tests_install():
     here = Path(__file__).parent
-    assert (here / "latest_policy.py").read_text() in (here.parents[1] / "docs" / "policies.md").read_text()
+    assert (here / "latest_policy.py").read_text() in (here.parents[2] / "docs" / "policies.md").read_text()

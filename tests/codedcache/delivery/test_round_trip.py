@@ -3,9 +3,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from codedcache.delivery import decode, encode, fill
-from codedcache.delivery.schedule import choice as scheduling
+from codedcache.delivery.schedule import choice
 from codedcache.errors import InputError
-from tests.delivery.samples import content, deliver, library_of, placement_of
+from tests.codedcache.delivery.samples import content, deliver, library_of, placement_of
 
 SIZES = st.sampled_from([0, 1, 15, 16, 17, 4096, 4099, 20_011]) | st.integers(0, 30_000)
 
@@ -52,7 +52,7 @@ def test_many_users_with_large_caches_never_walk_all_subsets():
 
 
 def test_a_round_too_big_for_one_cohort(monkeypatch):
-    monkeypatch.setattr(scheduling, "MAX_WISHES", 4)
+    monkeypatch.setattr(choice, "MAX_WISHES", 4)
     library = library_of(6, 9001)
     demands = {f"u{user}": f"f{file}" for user, file in enumerate("00000012345")}
     sent = deliver(placement_of(library, 2), library, demands, chunks=128)

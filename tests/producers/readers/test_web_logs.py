@@ -3,7 +3,7 @@ import json
 import pytest
 
 from producers.readers.input import unpacking
-from tests.readers.reading import ACCESS_EPOCH, access_line, files, read, refused, skipped
+from tests.producers.readers.reading import ACCESS_EPOCH, access_line, files, read, refused, skipped
 
 LINE = access_line()
 

@@ -8,7 +8,7 @@ import pytest
 from codedcache import InputError
 from producers import follow_log
 from producers.readers import follow
-from tests.readers.reading import access_line
+from tests.producers.readers.reading import access_line
 
 
 def arrived(batches):

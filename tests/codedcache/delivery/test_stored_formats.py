@@ -10,7 +10,7 @@ import pytest
 from codedcache.delivery import decode, encode, fill
 from codedcache.delivery.formats.broadcast import Broadcast
 from codedcache.delivery.formats.chunks import Edition, kept_by
-from tests.delivery.samples import content
+from tests.codedcache.delivery.samples import content
 
 STORED = Path(__file__).parent / "v1"
 ROUND = json.loads((STORED / "round.json").read_bytes())

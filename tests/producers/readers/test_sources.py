@@ -13,7 +13,7 @@ import zstandard
 
 from producers import open_log
 from producers.readers.input import unpacking
-from tests.readers.reading import access_line, as_rows, files, notes, read, refused
+from tests.producers.readers.reading import access_line, as_rows, files, notes, read, refused
 
 PACKERS = {"gzip": gzip.compress, "bz2": bz2.compress, "xz": lzma.compress, "zstd": zstandard.compress}
 EDITIONS = {

@@ -11,7 +11,7 @@ from codedcache.delivery.formats.placement import DEFAULT_CHUNKS
 from codedcache.delivery.sampling import sample_rounds
 from codedcache.rounds.requests import Requests
 from codedcache_cli.commands import delivery
-from tests.delivery.samples import content, placement_of
+from tests.codedcache.delivery.samples import content, placement_of
 from tests.helpers import refusal, run, zipf_files
 
 LIBRARY = {file: content(file, 70_001) for file in ("/a/b.png", "2858", "cold")}

@@ -3,7 +3,7 @@ import pytest
 from codedcache.delivery import decode, encode, fill
 from codedcache.delivery.formats.container import seal, unseal
 from codedcache.errors import InputError
-from tests.delivery.samples import content, library_of, placement_of
+from tests.codedcache.delivery.samples import content, library_of, placement_of
 
 LIBRARY = library_of(3, 800)
 PLACEMENT = placement_of(LIBRARY, 1)

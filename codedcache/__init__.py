@@ -20,9 +20,9 @@ from codedcache.similar import similar
 if TYPE_CHECKING:
     from codedcache.engine import Engine
     from codedcache.policies import Policy
-    from codedcache.regret.oracle import best_prefix, prefix_rates, worth_extending
     from codedcache.rounds.round import Round
     from codedcache.schemes.paper.formula import layered_rate, rate
+    from codedcache.schemes.paper.oracle import best_prefix, prefix_rates, worth_extending
 
 __all__ = [
     "Catalog",
@@ -46,7 +46,7 @@ if not TYPE_CHECKING:
         {
             "engine": ["Engine"],
             "schemes.paper.formula": ["layered_rate", "rate"],
-            "regret.oracle": ["best_prefix", "prefix_rates", "worth_extending"],
+            "schemes.paper.oracle": ["best_prefix", "prefix_rates", "worth_extending"],
             "policies": ["Policy"],
             "rounds.round": ["Round"],
         },

@@ -3,12 +3,12 @@
 from codedcache.compiled.arrays import State
 from codedcache.learner import Learner, Lesson
 from codedcache.records import RECORD_VERSION, Row
-from codedcache.regret.oracle import Oracle, Verdict
 from codedcache.rounds.cutting import CountCutter, Cutter
 from codedcache.rounds.file_index import FileIndex
 from codedcache.rounds.requests import Requests
 from codedcache.rounds.round import Round
 from codedcache.rounds.windows import WindowCutter
+from codedcache.schemes.paper.oracle import Oracle, Verdict
 from codedcache.settings import Settings
 
 

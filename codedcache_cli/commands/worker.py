@@ -6,7 +6,7 @@ from typing import Annotated
 from codedcache_cli.options.cluster import ClusterOptions, TopicOptions
 from codedcache_cli.options.engine import EngineOptions, setting
 from codedcache_cli.options.groups import with_option_groups
-from streams.worker_settings import WorkerSettings
+from streams.settings import WorkerSettings
 
 _DEFAULTS = WorkerSettings()
 

@@ -17,8 +17,8 @@ from streams.kafka.aiokafka_internals import tolerate_bad_header_names
 from streams.kafka.cluster import Cluster
 from streams.runtime.supervision import RestartError
 from streams.runtime.worker import Worker
+from streams.settings import WorkerSettings
 from streams.topics import TopicShape
-from streams.worker_settings import WorkerSettings
 
 log = logging.getLogger("codedcache")
 

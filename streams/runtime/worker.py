@@ -24,11 +24,11 @@ from streams.monitoring.live_view import live_view
 from streams.monitoring.metrics import Metrics
 from streams.output.outbox import BATCH_BYTES, Outbox
 from streams.runtime.supervision import RestartError, as_outcome, warm_up, watch
+from streams.settings import WorkerSettings
 from streams.state.checkpointer import Storage
 from streams.state.input_log import InputLog
 from streams.state.ownership import Ownership
 from streams.topics import TopicShape, ensure_topics
-from streams.worker_settings import WorkerSettings
 
 log = logging.getLogger("codedcache")
 

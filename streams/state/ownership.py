@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from codedcache.settings import Settings
+from streams.settings import WorkerSettings
 from streams.state.checkpoint_format import fingerprint
 from streams.state.checkpointer import Checkpointer, Storage
 from streams.state.input_log import InputLog
 from streams.state.input_partition import InputPartition
 from streams.state.recovery import recover
-from streams.worker_settings import WorkerSettings
 
 log = logging.getLogger("codedcache")
 

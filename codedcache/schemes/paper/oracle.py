@@ -7,9 +7,9 @@ import numpy as np
 
 from codedcache.compiled.arrays import Ints, State, kernel
 from codedcache.errors import InputError
-from codedcache.regret.popularity import CountOrder, WeightOrder
 from codedcache.rounds.round import Round
 from codedcache.schemes.paper.formula import RATE_TOLERANCE, coded_rate, rate, require_cache
+from codedcache.schemes.paper.popularity import CountOrder, WeightOrder
 from codedcache.settings import Settings
 
 

@@ -4,7 +4,8 @@ from abc import abstractmethod
 
 import numpy as np
 
-from codedcache.compiled.arrays import NO_FILES, Floats, Ints, State, kernel
+from codedcache.compiled.arrays import NO_FILES, Floats, Ints, State
+from codedcache.compiled.kernels import kernel
 from codedcache.policy import Policy
 from codedcache.rounds.round import Round
 from codedcache.schemes.paper.formula import RATE_TOLERANCE, coded_rate

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from codedcache.compiled.arrays import NO_FILES, Ints, State, grown, kernel
+from codedcache.compiled.arrays import NO_FILES, Ints, State, grown
+from codedcache.compiled.kernels import kernel
 from codedcache.policy import Policy
 from codedcache.rounds.round import Round
 from codedcache.settings import Settings

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from codedcache.compiled.arrays import Ints, kernel
+from codedcache.compiled.arrays import Ints
+from codedcache.compiled.kernels import kernel
 from codedcache.policies._prefix import PrefixPolicy, best_level, files_down_to
 from codedcache.toprank.tracking import Ranking
 

@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from codedcache.compiled.arrays import Floats, Ints, kernel
+from codedcache.compiled.arrays import Floats, Ints
+from codedcache.compiled.kernels import kernel
 from codedcache.schemes.paper.formula import RATE_TOLERANCE, coded_rate
 
 BATCHED_DISTINCT = 512

@@ -5,7 +5,8 @@ from itertools import repeat
 
 import numpy as np
 
-from codedcache.compiled.arrays import NO_FILES, Floats, Ints, State, grown, kernel
+from codedcache.compiled.arrays import NO_FILES, Floats, Ints, State, grown
+from codedcache.compiled.kernels import kernel
 from codedcache.rounds.requests import Requests
 from codedcache.rounds.round import Round
 from codedcache.schemes.paper.formula import distinct_wishes, number_users

@@ -16,8 +16,9 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from codedcache.compiled.arrays import Flags, Ints, kernel, long_kernel
+from codedcache.compiled.arrays import Flags, Ints
 from codedcache.compiled.intrinsics import LANES, count_down, lowest_bit, prefetch
+from codedcache.compiled.kernels import kernel, long_kernel
 
 Counters = NDArray[np.unsignedinteger[Any]]
 Bytes = NDArray[np.uint8]

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from codedcache.compiled.arrays import Floats, Ints, State, grown, kernel
+from codedcache.compiled.arrays import Floats, Ints, State, grown
+from codedcache.compiled.kernels import kernel
 from codedcache.rounds.round import Round
 from codedcache.settings import Settings
 from codedcache.toprank.algorithm import TopRank

@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from codedcache.compiled.arrays import Flags, Floats, Ints, kernel
+from codedcache.compiled.arrays import Flags, Floats, Ints
+from codedcache.compiled.kernels import kernel
 
 _BAND_SHIFT = 48
 """Dropping these bits of a positive float leaves 16 bands to each doubling, with no logarithm."""

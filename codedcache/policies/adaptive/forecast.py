@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from codedcache.compiled.arrays import NO_FILES, Floats, Ints, State, grown, kernel
+from codedcache.compiled.arrays import NO_FILES, Floats, Ints, State, grown
+from codedcache.compiled.kernels import kernel
 from codedcache.policies.adaptive.mixture import (
     COUNTS_PER_FILE,
     UNSEEN,

@@ -12,7 +12,8 @@ import math
 
 import numpy as np
 
-from codedcache.compiled.arrays import Floats, Ints, kernel
+from codedcache.compiled.arrays import Floats, Ints
+from codedcache.compiled.kernels import kernel
 
 _RETURN_HALF_LIVES = (1, 4, 16, 64, 256, 1024, 4096, 65536)
 _DEBUT_HALF_LIVES = (1, 8)

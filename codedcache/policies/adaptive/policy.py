@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from codedcache.compiled.arrays import Flags, Floats, Ints, State, grown, kernel
+from codedcache.compiled.arrays import Flags, Floats, Ints, State, grown
+from codedcache.compiled.kernels import kernel
 from codedcache.policies.adaptive.best_group import plan
 from codedcache.policies.adaptive.forecast import Forecast
 from codedcache.policies.adaptive.votes import Ballot

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from codedcache.compiled.arrays import NO_FILES, Ints, State, grown, kernel
+from codedcache.compiled.arrays import NO_FILES, Ints, State, grown
+from codedcache.compiled.kernels import kernel
 from codedcache.rounds.round import Round
 
 MOST_VOTES = 4

@@ -5,7 +5,8 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from codedcache.compiled.arrays import Flags, Ints, kernel
+from codedcache.compiled.arrays import Flags, Ints
+from codedcache.compiled.kernels import kernel
 from codedcache.errors import InputError
 
 RATE_TOLERANCE = 1e-9

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from codedcache.compiled.arrays import NO_FILES, Flags, Ints, State, grown, kernel
+from codedcache.compiled.arrays import NO_FILES, Flags, Ints, State, grown
+from codedcache.compiled.kernels import kernel
 from codedcache.errors import CodedCacheError
 from codedcache.rounds.round import Round
 from codedcache.schemes.paper.formula import coded_rate, layers_rate, refill

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from codedcache.compiled.arrays import Ints, State, kernel
+from codedcache.compiled.arrays import Ints, State
+from codedcache.compiled.kernels import kernel
 from codedcache.errors import InputError
 from codedcache.rounds.round import Round
 from codedcache.schemes.paper.formula import RATE_TOLERANCE, coded_rate, rate, require_cache

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from codedcache.compiled.arrays import Ints, State, grown, kernel
+from codedcache.compiled.arrays import Ints, State, grown
 from codedcache.compiled.intrinsics import shift
+from codedcache.compiled.kernels import kernel
 from codedcache.rounds.round import Round
 
 

@@ -8,7 +8,9 @@ from codedcache.rounds.file_index import FileIndex
 from codedcache.rounds.requests import Requests
 from codedcache.rounds.round import Round
 from codedcache.rounds.windows import WindowCutter
-from codedcache.schemes.paper.oracle import Oracle, Verdict
+from codedcache.schemes.interface import Scheme, Verdict
+from codedcache.schemes.paper.group import Group
+from codedcache.schemes.paper.oracle import PrefixOracle
 from codedcache.settings import Settings
 
 
@@ -20,16 +22,15 @@ class Cell:
 
     def __init__(self, settings: Settings, name: str) -> None:
         self.name = name
-        self._policies = settings.policies
         self.cutter: Cutter = (
             CountCutter(settings.users)
             if settings.window is None
             else WindowCutter(settings.window, settings.grace)
         )
         self.index = FileIndex(settings)
-        self.learner = Learner(settings, name)
-        self.oracle = Oracle(settings)
-        self._regrets = [0.0] * len(settings.policies)
+        scheme = Scheme(Group, PrefixOracle)
+        self.learner, self.oracle = Learner(settings, name, scheme), scheme.oracle(settings)
+        self._regrets = dict.fromkeys(settings.policies, 0.0)
         self._forgotten = 0
 
     def play(self, requests: Requests) -> tuple[list[Row], Verdict]:
@@ -41,24 +42,24 @@ class Cell:
     def rows(self, round_: Round, lesson: Lesson, verdict: Verdict) -> list[Row]:
         self._forgotten += len(round_.recycled)
         rows = []
-        for place, (popular, hits, rate, layered_rate, refill) in enumerate(lesson.scores):
-            self._regrets[place] += rate - verdict.rate
+        for policy, score in zip(self._regrets, lesson.scores, strict=True):
+            self._regrets[policy] += score.rate - verdict.rate
             row: Row = {
                 "v": RECORD_VERSION,
                 "cell": self.name,
                 "round": round_.number,
-                "policy": self._policies[place],
+                "policy": policy,
                 "requests": len(round_.requested),
                 "users": round_.users,
                 "distinct": len(round_.files),
-                "popular": popular,
-                "hits": hits,
-                "rate": rate,
-                "layered_rate": layered_rate,
+                "popular": score.popular,
+                "hits": score.hits,
+                "rate": score.rate,
+                "layered_rate": score.layered_rate,
                 "oracle_rate": verdict.rate,
                 "oracle_popular": verdict.popular,
-                "regret": self._regrets[place],
-                "refill": refill,
+                "regret": self._regrets[policy],
+                "refill": score.refill,
                 "partitions": lesson.partitions,
             }
             if lesson.tail:
@@ -75,7 +76,7 @@ class Cell:
             "index": self.index.state(),
             "learner": self.learner.state(),
             "oracle": self.oracle.state(),
-            "regrets": list(self._regrets),
+            "regrets": dict(self._regrets),
             "forgotten": self._forgotten,
         }
 
@@ -84,4 +85,5 @@ class Cell:
         self.index.restore(state["index"])
         self.learner.restore(state["learner"], self.index.ids())
         self.oracle.restore(state["oracle"])
-        self._regrets, self._forgotten = state["regrets"], state["forgotten"]
+        self._regrets = {policy: state["regrets"][policy] for policy in self._regrets}
+        self._forgotten = state["forgotten"]

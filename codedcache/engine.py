@@ -63,7 +63,7 @@ class Engine:
         names = self._settings.policies
         if policy is not None and policy not in names:
             raise InputError(f"this engine runs {', '.join(names)}, not {policy!r}")
-        return self._cell.learner.placement(0 if policy is None else names.index(policy))
+        return self._cell.learner.placement(policy)
 
     def partitions(self) -> list[list[str]]:
         """The files in each of TopRank's partitions, most popular first. Empty if no policy ranks."""

@@ -1,18 +1,16 @@
-"""The learning half of the engine: the ranking, and each policy with its group."""
+"""The learning half of the engine: the ranking, and each policy with its caches."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from codedcache.catalog import Catalog
-from codedcache.compiled.arrays import State, grown
+from codedcache.compiled.arrays import Ids, State, grown
 from codedcache.policies import find_policy
 from codedcache.records import RECORD_VERSION, Placement
 from codedcache.rounds.round import Round
-from codedcache.schemes.paper.formula import cached_share
-from codedcache.schemes.paper.group import Group, Score
+from codedcache.schemes.interface import Scheme, Score
 from codedcache.settings import Settings
 from codedcache.toprank.tracking import Ranking
 
@@ -25,20 +23,17 @@ class Lesson(NamedTuple):
 
 
 class Learner:
-    def __init__(self, settings: Settings, cell: str) -> None:
+    def __init__(self, settings: Settings, cell: str, scheme: Scheme) -> None:
         self._settings, self._cell = settings, cell
         catalog = settings.catalog
         blind = settings if catalog.weights is None else replace(settings, catalog=Catalog(catalog.files))
-        self._policies = [find_policy(name)(blind) for name in settings.policies]
-        self._groups = [Group(name, settings.cache) for name in settings.policies]
-        self._ids: NDArray[np.object_] = np.array(catalog.files, object)
-        self.ranking = Ranking(settings) if any(policy.uses_ranking for policy in self._policies) else None
-        for policy, group in zip(self._policies, self._groups, strict=True):
-            first = min(len(catalog), settings.max_tracked) if policy.uses_ranking else len(catalog)
-            group.move(np.arange(first), len(catalog), 1)
+        self._caches = {name: scheme.caches(name, find_policy(name)(blind)) for name in settings.policies}
+        self._ids: Ids = np.array(catalog.files, object)
+        ranks = any(caches.policy.uses_ranking for caches in self._caches.values())
+        self.ranking = Ranking(settings) if ranks else None
 
     def learn(self, round_: Round) -> Lesson:
-        """Score each policy's group on the round, then let the policy choose the next."""
+        """Score each policy's placement on the round, then let the policy choose the next."""
         if round_.newcomers:
             self._ids = grown(self._ids, round_.known)
             for file, number in round_.newcomers.items():
@@ -46,28 +41,19 @@ class Learner:
         ranking = self.ranking
         if ranking is not None:
             ranking.learn(round_)
-        scores = []
-        for policy, group in zip(self._policies, self._groups, strict=True):
-            scores.append(group.serve(round_))
-            group.move(policy.next_group(round_, ranking), round_.known, round_.number + 1)
+        scores = [caches.play(round_, ranking) for caches in self._caches.values()]
         return Lesson(scores, [], 0) if ranking is None else Lesson(scores, ranking.partitions, ranking.tail)
 
     @property
     def placed_since(self) -> int:
-        """The first round that the first policy's current group applies to."""
-        return self._groups[0].since
+        """The first round that the first policy's current placement applies to."""
+        return self._caches[self._settings.policies[0]].since
 
-    def placement(self, policy: int = 0) -> Placement:
-        group, cache = self._groups[policy], self._settings.cache
-        return {
-            "v": RECORD_VERSION,
-            "cell": self._cell,
-            "round": group.since,
-            "policy": self._settings.policies[policy],
-            "cache": int(cache) if cache == int(cache) else float(cache),
-            "fraction": cached_share(len(group.files), cache),
-            "files": self._ids[np.sort(group.files)].tolist(),
-        }
+    def placement(self, policy: str | None = None) -> Placement:
+        caches, cache = self._caches[policy or self._settings.policies[0]], self._settings.cache
+        record = {"v": RECORD_VERSION, "cell": self._cell, "round": caches.since, "policy": caches.name}
+        record["cache"] = int(cache) if cache == int(cache) else float(cache)
+        return cast(Placement, record | caches.placement(self._ids))
 
     def partitions(self) -> list[list[str]]:
         """The ids in each of TopRank's partitions, best first."""
@@ -80,15 +66,14 @@ class Learner:
     def state(self) -> State:
         return {
             "ranking": None if self.ranking is None else self.ranking.state(),
-            "policies": [policy.state() for policy in self._policies],
-            "groups": [group.state() for group in self._groups],
+            "policies": {name: caches.policy.state() for name, caches in self._caches.items()},
+            "caches": {name: caches.state() for name, caches in self._caches.items()},
         }
 
     def restore(self, state: State, ids: list[str]) -> None:
         self._ids = np.array(ids, object)
         if self.ranking is not None:
             self.ranking.restore(state["ranking"])
-        for policy, learned in zip(self._policies, state["policies"], strict=True):
-            policy.restore(learned)
-        for group, held in zip(self._groups, state["groups"], strict=True):
-            group.restore(held, len(ids))
+        for name, caches in self._caches.items():
+            caches.policy.restore(state["policies"][name])
+            caches.restore(state["caches"][name], len(ids))

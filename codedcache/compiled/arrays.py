@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
+Ids = NDArray[np.object_]
 
 State = dict[str, Any]
 """What a checkpoint can hold: JSON values, numpy arrays, and lists and dicts of them."""

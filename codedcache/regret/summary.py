@@ -1,4 +1,4 @@
-"""Totals over a run: what each policy cost and saved."""
+"""The summary of a run: what each policy cost and saved."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -9,40 +9,23 @@ import numpy as np
 from codedcache.compiled.arrays import Floats, Ints
 from codedcache.records import Row
 from codedcache.regret.best_fixed import FixedGroups, best_size
+from codedcache.regret.totals import Totals
 from codedcache.settings import Settings
-
-POLICY_COSTS = ("rate", "layered_rate", "popular", "refill")
-"""The fields of a row that are summed for each policy. Checkpoints store the sums in this order."""
-
-
-def add_policy_costs(totals: Sequence[list[float]], rows: Sequence[Row]) -> None:
-    """Add one round to each policy's sums of POLICY_COSTS."""
-    for sums, row in zip(totals, rows, strict=True):
-        sums[0] += row["rate"]
-        sums[1] += row["layered_rate"]
-        sums[2] += row["popular"]
-        sums[3] += row["refill"]
 
 
 class _Sums:
     """Running sums over some of the rounds."""
 
     def __init__(self, settings: Settings) -> None:
-        self.rounds = self.requests = self.users = self.distinct = 0
-        self.oracle_rate = 0.0
-        self.oracle_popular = 0
-        self.policies = [[0.0] * len(POLICY_COSTS) for _ in settings.policies]
+        self.requests = self.users = 0
+        self.policies = {name: Totals() for name in settings.policies}
         self.fixed: FixedGroups | None = None
 
     def add(self, rows: Sequence[Row]) -> None:
-        first = rows[0]
-        self.rounds += 1
-        self.requests += first["requests"]
-        self.users += first["users"]
-        self.distinct += first["distinct"]
-        self.oracle_rate += first["oracle_rate"]
-        self.oracle_popular += first["oracle_popular"]
-        add_policy_costs(self.policies, rows)
+        self.requests += rows[0]["requests"]
+        self.users += rows[0]["users"]
+        for row in rows:
+            self.policies[row["policy"]].add(row)
 
 
 class Summary:
@@ -74,7 +57,7 @@ class Summary:
     def report(self) -> dict[str, Any]:
         settings = self._settings
         last = self._last[0] if self._last else None
-        mixed = self._ordinary.rounds and self._oversized.rounds
+        mixed = self._ordinary.requests and self._oversized.requests
         return {
             "settings": {
                 "users": settings.users,
@@ -92,37 +75,32 @@ class Summary:
         }
 
     def _totals(self, parts: Sequence[_Sums]) -> dict[str, Any]:
-        rounds = sum(part.rounds for part in parts)
-        distinct = sum(part.distinct for part in parts)
-        oracle = sum(part.oracle_rate for part in parts)
+        totals = {name: sum((part.policies[name] for part in parts), Totals()) for name in parts[0].policies}
+        shared = next(iter(totals.values()))
+        rounds = shared.rounds or 1
         fixed: list[Floats] = [part.fixed.totals() for part in parts if part.fixed is not None]
         prefixes = np.sum(fixed, axis=0) if fixed else None
         best = None if prefixes is None else float(prefixes.min())
 
-        def mean(total: float) -> float:
-            return total / rounds if rounds else 0.0
+        def costs(sent: float, mean_popular: float) -> dict[str, float]:
+            return {"mean_rate": sent / rounds, "saving": shared.saving(sent), "mean_popular": mean_popular}
 
-        def costs(rate: float, mean_popular: float) -> dict[str, float]:
-            saving = 1 - rate / distinct if distinct else 0.0
-            return {"mean_rate": mean(rate), "saving": saving, "mean_popular": mean_popular}
-
-        policies = {}
-        sums = np.sum([part.policies for part in parts], axis=0).tolist()
-        for name, (rate, layered, popular, refill) in zip(self._settings.policies, sums, strict=True):
-            policies[name] = {
-                **costs(rate, mean(popular)),
-                "mean_layered_rate": mean(layered),
-                "layered_saving": costs(layered, 0)["saving"],
-                "mean_refill": mean(refill),
-                "regret": rate - oracle,
-                "regret_vs_best_fixed": None if best is None else rate - best,
-            }
         return {
-            "rounds": rounds,
+            "rounds": shared.rounds,
             "requests": sum(part.requests for part in parts),
-            "mean_users": mean(sum(part.users for part in parts)),
-            "no_cache_rate": mean(distinct),
-            "policies": policies,
-            "oracle": costs(oracle, mean(sum(part.oracle_popular for part in parts))),
+            "mean_users": sum(part.users for part in parts) / rounds,
+            "no_cache_rate": shared.no_cache_rate / rounds,
+            "policies": {
+                name: {
+                    **costs(one.rate, one.popular / rounds),
+                    "mean_layered_rate": one.layered_rate / rounds,
+                    "layered_saving": one.saving(one.layered_rate),
+                    "mean_refill": one.refill / rounds,
+                    "regret": float(one.rate - one.oracle_rate),
+                    "regret_vs_best_fixed": None if best is None else one.rate - best,
+                }
+                for name, one in totals.items()
+            },
+            "oracle": costs(shared.oracle_rate, shared.oracle_popular / rounds),
             "best_fixed": None if prefixes is None or best is None else costs(best, best_size(prefixes)),
         }

@@ -65,7 +65,6 @@ def command(
     from codedcache_cli.paper.figures import paper_figures
     from codedcache_cli.paper.plan import BY_CACHE, all_setups
     from codedcache_cli.paper.results import run_all
-    from producers.workloads import Workload
 
     if len(kept) <= (cache := BY_CACHE[-1].cache):
         raise InputError(
@@ -73,7 +72,7 @@ def command(
         )
     jobs = jobs or min(os.cpu_count() or 1, MOST_JOBS)
     with progress("Trials", len(all_setups(rounds)) * seeds) as advance:
-        results = run_all(Workload, kept, rounds, range(seeds), jobs, advance)
+        results = run_all(kept, rounds, range(seeds), jobs, advance)
     text = _claims_text(
         f"Popularity: {source}, {files}. Rounds: {rounds:,}. Seeds: {seeds}.", claims(results)
     )

@@ -17,7 +17,7 @@ from codedcache.catalog import Catalog
 from codedcache.compiled.arrays import Floats
 from codedcache.errors import CodedCacheError
 from codedcache_cli.paper.plan import Setup, all_setups
-from codedcache_cli.paper.trial import Trial, Workload, run_trial
+from codedcache_cli.paper.trial import Trial, run_trial
 
 REFERENCES = ("oracle", "best fixed")
 
@@ -55,13 +55,13 @@ class Results:
         )
 
     def rate(self, setup: Setup, policy: str) -> Floats:
-        return self.each(setup, lambda trial: trial.rates[policy][trial.ordinary].mean())
+        return self.each(setup, lambda trial: trial.totals(policy).means()["rate"])
 
     def saving(self, setup: Setup, policy: str) -> Floats:
-        return 1 - self.rate(setup, policy) / self.rate(setup, "no cache")
+        return self.each(setup, lambda trial: (totals := trial.totals(policy)).saving(totals.rate))
 
     def group(self, setup: Setup, policy: str) -> Floats:
-        return self.each(setup, lambda trial: trial.groups[policy][trial.ordinary].mean())
+        return self.each(setup, lambda trial: trial.totals(policy).means()["popular"])
 
     def misordered(self, setup: Setup) -> Floats:
         return self.each(setup, lambda trial: trial.misordered)
@@ -92,12 +92,7 @@ class Results:
 
 
 def run_all(
-    workload: type[Workload],
-    catalog: Catalog,
-    rounds: int,
-    seeds: range,
-    jobs: int,
-    advance: Callable[[int], None],
+    catalog: Catalog, rounds: int, seeds: range, jobs: int, advance: Callable[[int], None]
 ) -> Results:
     trials: dict[Setup, list[Trial]] = {setup: [] for setup in all_setups(rounds)}
     tasks = [(setup, rounds, seed) for setup in trials for seed in seeds]
@@ -105,7 +100,7 @@ def run_all(
     context = multiprocessing.get_context("spawn")
     pool = ProcessPoolExecutor(jobs, context, _follow_parent)
     try:
-        done = pool.map(partial(run_trial, workload, catalog), *zip(*tasks, strict=True))
+        done = pool.map(partial(run_trial, catalog), *zip(*tasks, strict=True))
         for (setup, *_), trial in zip(tasks, done, strict=True):
             trials[setup].append(trial)
             advance(1)

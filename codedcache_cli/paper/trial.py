@@ -1,8 +1,6 @@
 """One seeded run of the engine, with what the figures and the claims need from it."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -10,26 +8,11 @@ from codedcache.catalog import Catalog
 from codedcache.cell import Cell
 from codedcache.compiled.arrays import Flags, Floats, Ints
 from codedcache.regret.best_fixed import FixedGroups, best_size, fixed_group_rates
-from codedcache.rounds.requests import DEFAULT_CELL, Requests
+from codedcache.regret.totals import Totals
+from codedcache.rounds.requests import DEFAULT_CELL
 from codedcache.settings import Settings
 from codedcache_cli.paper.plan import UPSET_EVERY, Setup
-
-
-class Workload(Protocol):
-    """The shape of `producers.workloads.Workload`, which this package may not import."""
-
-    def __init__(
-        self,
-        *,
-        catalog: Catalog,
-        users: int,
-        rounds: int,
-        seed: int,
-        attack_every: int | None,
-        flood_every: int | None,
-    ) -> None: ...
-
-    def batches(self) -> Iterator[Requests]: ...
+from producers.workloads import Workload
 
 
 @dataclass(frozen=True)
@@ -48,11 +31,20 @@ class Trial:
     company: Ints
     """The size of each file's last partition, most popular file first."""
 
+    def totals(self, name: str) -> Totals:
+        """Over the ordinary rounds."""
+        columns = {
+            "no_cache_rate": self.rates["no cache"],
+            "rate": self.rates[name],
+            "popular": self.groups.get(name),
+        }
+        return Totals.of({field: one[self.ordinary] for field, one in columns.items() if one is not None})
 
-def run_trial(workload: type[Workload], catalog: Catalog, setup: Setup, rounds: int, seed: int) -> Trial:
+
+def run_trial(catalog: Catalog, setup: Setup, rounds: int, seed: int) -> Trial:
     rounds = setup.rounds or rounds
     attack_every, flood_every = (UPSET_EVERY if upset else None for upset in (setup.attacked, setup.flooded))
-    demand = workload(
+    demand = Workload(
         catalog=catalog,
         users=setup.users,
         rounds=rounds,

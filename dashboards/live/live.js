@@ -25,7 +25,10 @@ function merged(series) {
 function curvesOf({ series, shown_partitions }, policies) {
   const { last, mean } = merged(series);
   const round = last((point) => point.round);
-  const shared = ["distinct", "oracle_rate", "oracle_popular"].map((name) => [name, mean((point) => point[name])]);
+  const shared = ["no_cache_rate", "oracle_rate", "oracle_popular"].map((name) => [
+    name,
+    mean((point) => point.policies[policies[0]][name]),
+  ]);
   return {
     reference: { round, ...Object.fromEntries(shared) },
     policies: policies.map((name) => ({

@@ -1,5 +1,5 @@
 // The four learning charts. They take one cell's curves, as columns:
-//   reference: {round, distinct, oracle_rate, oracle_popular}
+//   reference: {round, no_cache_rate, oracle_rate, oracle_popular}
 //   policies: [{name, round, rate, popular, regret}]
 //   partitions: {round, sizes, bands}, where a size after the first `bands` stands for all the others
 "use strict";
@@ -21,7 +21,7 @@ const CHARTS = [
     axis: { title: { text: "files per round" } },
     traces: (curves) => [
       ...policyLines(curves, "rate"),
-      ...referenceLines(curves, ["oracle", "oracle_rate", token("--ink")], ["no cache", "distinct", PALETTE.reference]),
+      ...referenceLines(curves, ["oracle", "oracle_rate", token("--ink")], ["no cache", "no_cache_rate", PALETTE.reference]),
     ],
   },
   {

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from dashboards import drawing, palette
 from dashboards.report.views import View
 
-_NO_CACHE = ("no cache", "distinct", palette.REFERENCE)
+_NO_CACHE = ("no cache", "no_cache_rate", palette.REFERENCE)
 _LINE_CHARTS = {
     "regret": ("Regret against the oracle", "Files, in all", "regret", []),
     "rate": ("Rate", "Files per round", "rate", [("oracle", "oracle_rate", "black"), _NO_CACHE]),

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import orjson
+from numpy.lib.recfunctions import rename_fields
 from numpy.typing import NDArray
 
 from codedcache.errors import InputError
@@ -81,7 +82,11 @@ class CellRows:
             policies[policy] = self._once_each(table, _REQUIRED)
         shared = _REQUIRED[: _REQUIRED.index("rate")]
         fields = [table[[*shared, "oracle_popular"]] for table in policies.values()]
-        return self._once_each(np.concatenate(fields), shared), policies
+        rounds = self._once_each(np.concatenate(fields), shared)
+        names = {"distinct": "no_cache_rate"}
+        return rename_fields(rounds, names), {
+            name: rename_fields(one, names) for name, one in policies.items()
+        }
 
     def _once_each(self, table: Table, alike: Iterable[str]) -> Table:
         if (np.diff(table["round"]) > 0).all():

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from codedcache.regret.totals import Totals
 from dashboards.report.rows import CellRows, Table
 
 POINTS = 100
@@ -53,28 +54,15 @@ def _ordinary(table: Table, usual: int) -> Table:
 
 
 def _view(rounds: Table, policies: Mapping[str, Table], left_out: int) -> View:
-    oracle = _means(rounds, rate="oracle_rate", popular="oracle_popular")
     return {
         "left_out": left_out,
         "rounds": len(rounds),
         "first": int(rounds["round"][0]),
         "last": int(rounds["round"][-1]),
         "requests": int(rounds["requests"].sum()),
-        "totals": [
-            {
-                "name": name,
-                "rounds": len(table),
-                "saving": _saving(table, "rate"),
-                "regret": float(table["regret"][-1]),
-                **_means(table, rate="rate", layered_rate="layered_rate", popular="popular", refill="refill"),
-            }
-            for name, table in policies.items()
-        ],
-        "reference_totals": [
-            {"name": "oracle", "saving": _saving(rounds, "oracle_rate"), **oracle},
-            {"name": "no cache", **_means(rounds, rate="distinct")},
-        ],
-        "reference": _curves(rounds, ["distinct", "oracle_rate", "oracle_popular"], ["round"]),
+        "totals": [_totals(table).line(name, float(table["regret"][-1])) for name, table in policies.items()],
+        "reference_totals": _totals(rounds).reference_lines(),
+        "reference": _curves(rounds, ["no_cache_rate", "oracle_rate", "oracle_popular"], ["round"]),
         "policies": [
             {"name": name, **_curves(table, ["rate", "popular"], ["round", "regret"])}
             for name, table in policies.items()
@@ -82,13 +70,8 @@ def _view(rounds: Table, policies: Mapping[str, Table], left_out: int) -> View:
     }
 
 
-def _means(table: Table, **columns: str) -> dict[str, float]:
-    return {name: float(table[column].mean()) for name, column in columns.items()}
-
-
-def _saving(table: Table, rate: str) -> float:
-    uncached = table["distinct"].sum()
-    return float(1 - table[rate].sum() / uncached) if uncached else 0.0
+def _totals(table: Table) -> Totals:
+    return Totals.of({name: table[name] for name in table.dtype.names or ()})
 
 
 def _curves(table: Table, averaged: Sequence[str], sampled: Sequence[str]) -> dict[str, list[float]]:

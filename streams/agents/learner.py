@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from codedcache.learner import Lesson
 from codedcache.rounds.round import Round
-from codedcache.schemes.paper.oracle import Verdict
+from codedcache.schemes.interface import Verdict
 from streams.output.placement_parts import split
 from streams.state.served_cell import ServedCell
 

@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from itertools import chain
 from typing import Any
 
-from codedcache.regret.summary import POLICY_COSTS
 from codedcache.settings import Settings
-from streams.state.history import SHOWN_LEVELS, History
+from streams.state.history import SHOWN_LEVELS
 from streams.state.ownership import OwnedPartition
 from streams.state.served_cell import ServedCell
 
@@ -33,7 +32,7 @@ def live_view(
 
 
 def _cell_view(cell: ServedCell) -> dict[str, Any]:
-    learner, rows = cell.stages.learner, cell.history.last_rows
+    learner, rows, totals = cell.stages.learner, cell.history.last_rows, cell.history.totals
     partitions, placement = learner.partitions(), learner.placement()
     popular = set(placement["files"])
     # A policy that ignores TopRank can cache files that are in no partition. They come last.
@@ -42,8 +41,9 @@ def _cell_view(cell: ServedCell) -> dict[str, Any]:
         "name": cell.name,
         "requests": cell.requests,
         "rounds": rows[0]["round"] if rows else 0,
-        **(_totals(cell.history) if rows else {}),
-        "series": cell.history.series(),
+        "totals": [totals[row["policy"]].line(row["policy"], row["regret"]) for row in rows],
+        "reference_totals": totals[placement["policy"]].reference_lines(),
+        "series": list(cell.history.series()),
         "shown_partitions": SHOWN_LEVELS,
         "placement": {**placement, "size": len(popular), "files": list(best_first)[:SHOWN_FILES]},
         "partition_count": len(partitions),
@@ -54,29 +54,5 @@ def _cell_view(cell: ServedCell) -> dict[str, Any]:
                 "files": files[:SHOWN_PER_LEVEL],
             }
             for files in partitions[:LISTED_LEVELS]
-        ],
-    }
-
-
-def _totals(history: History) -> dict[str, Any]:
-    """Means over all rounds, as the summary of a run has them. One round alone is mostly noise."""
-    rounds = history.last_rows[0]["round"]
-    (distinct, oracle_rate, oracle_popular), *policies = (
-        [total / rounds for total in sums] for sums in history.totals
-    )
-    return {
-        "totals": [
-            {"name": row["policy"], "saving": 1 - means[0] / distinct, "regret": row["regret"]}
-            | dict(zip(POLICY_COSTS, means, strict=True))
-            for row, means in zip(history.last_rows, policies, strict=True)
-        ],
-        "reference_totals": [
-            {
-                "name": "oracle",
-                "saving": 1 - oracle_rate / distinct,
-                "rate": oracle_rate,
-                "popular": oracle_popular,
-            },
-            {"name": "no cache", "rate": distinct},
         ],
     }

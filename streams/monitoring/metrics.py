@@ -107,7 +107,6 @@ def _partition_samples(owned: OwnedPartition) -> Iterator[Sample]:
 
 def _cell_samples(cell: ServedCell) -> Iterator[Sample]:
     name, rows = (cell.name,), cell.history.last_rows
-    (distinct, oracle_sent, _), *policy_totals = cell.history.totals
     yield "requests", name, cell.requests
     yield "rounds", name, rows[0]["round"] if rows else 0
     if not rows:
@@ -115,8 +114,8 @@ def _cell_samples(cell: ServedCell) -> Iterator[Sample]:
     yield "oracle_rate_files", name, rows[0]["oracle_rate"]
     yield "oracle_group_size_files", name, rows[0]["oracle_popular"]
     yield "no_cache_rate_files", name, rows[0]["distinct"]
-    yield "oracle_sent_files", name, oracle_sent
-    yield "no_cache_sent_files", name, distinct
+    yield "oracle_sent_files", name, cell.history.totals[rows[0]["policy"]].oracle_rate
+    yield "no_cache_sent_files", name, cell.history.totals[rows[0]["policy"]].no_cache_rate
     yield "ranking_partitions", name, len(rows[0]["partitions"])
     yield "ranking_tail_files", name, rows[0].get("tail", 0)
     for rank, size in enumerate(leading_levels(rows[0]["partitions"]), 1):
@@ -125,13 +124,13 @@ def _cell_samples(cell: ServedCell) -> Iterator[Sample]:
             (*name, f"{rank:02}" if rank <= SHOWN_LEVELS else "rest"),
             size,
         )
-    for row, (sent, _, _, refilled) in zip(rows, policy_totals, strict=True):
-        labels = (*name, row["policy"])
+    for row in rows:
+        labels, totals = (*name, row["policy"]), cell.history.totals[row["policy"]]
         yield "rate_files", labels, row["rate"]
         yield "layered_rate_files", labels, row["layered_rate"]
         yield "regret_files", labels, row["regret"]
-        yield "saving_ratio", labels, 1 - sent / distinct
+        yield "saving_ratio", labels, totals.saving(totals.rate)
         yield "group_size_files", labels, row["popular"]
         yield "refill_files", labels, row["refill"]
-        yield "sent_files", labels, sent
-        yield "refilled_files", labels, refilled
+        yield "sent_files", labels, totals.rate
+        yield "refilled_files", labels, totals.refill

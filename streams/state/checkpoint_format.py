@@ -11,10 +11,10 @@ from codedcache.compiled.arrays import State
 from codedcache.errors import CodedCacheError
 from codedcache.settings import Settings
 from streams.state import snapshot
+from streams.state.migrations import FORMAT
 from streams.state.snapshot import DamagedSnapshotError
 from streams.topics import LARGEST_WRITE
 
-FORMAT = 1
 MANIFEST_SUFFIX = "/manifest"
 START_OVER = "run `codedcache reset` to discard the stored state, or use another --prefix"
 
@@ -56,6 +56,7 @@ class Manifest:
     settings: dict[str, Any]
     contents: Blob
     """The partition's own state, and the blob of each cell."""
+    format: int = FORMAT
 
     def encode(self) -> bytes:
         body = orjson.dumps({**vars(self), "contents": list(self.contents)}).decode()
@@ -78,7 +79,7 @@ class Manifest:
             body = orjson.loads(envelope["body"])
         except (ValueError, KeyError, TypeError, AttributeError):
             return None
-        return cls(**body | {"contents": Blob(*body["contents"])})
+        return cls(**{"format": 1} | body | {"contents": Blob(*body["contents"])})
 
 
 def manifests_in(entries: Mapping[str, bytes], damaged: Callable[[str], None]) -> dict[str, Manifest]:

@@ -4,13 +4,9 @@ import logging
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from streams.state.checkpoint_format import (
-    Blob,
-    manifests_in,
-    require_same_settings,
-    unpack,
-)
+from streams.state.checkpoint_format import Blob, manifests_in, require_same_settings, unpack
 from streams.state.input_partition import InputPartition
+from streams.state.migrations import migrated
 from streams.state.snapshot import DamagedSnapshotError
 
 log = logging.getLogger("codedcache")
@@ -46,7 +42,8 @@ def recover(
             partition.restore(contents["partition"])
             keys = {key, *manifest.contents.chunk_keys()}
             for name, stored in contents["cells"]:
-                partition.restore_cell(name, unpack(Blob(*stored), entries))
+                cell = unpack(Blob(*stored), entries)
+                partition.restore_cell(name, migrated(cell, manifest.format, manifest.settings))
                 keys.update(Blob(*stored).chunk_keys())
         except DamagedSnapshotError as error:
             log.warning("passing over the checkpoint %s: %s", key, error)

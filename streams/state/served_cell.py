@@ -12,7 +12,7 @@ class ServedCell:
     def __init__(self, settings: Settings, name: str) -> None:
         self.name = name
         self.stages = Cell(settings, name)
-        self.history = History(len(settings.policies))
+        self.history = History(settings.policies)
         self.requests = 0
         """Requests accepted, those in open rounds included."""
         self.placed_since = 0
@@ -24,12 +24,12 @@ class ServedCell:
     def state(self) -> State:
         return {
             "stages": self.stages.state(),
-            "trail": self.history.state(),
+            "history": self.history.state(),
             "requests": self.requests,
             "placed_since": self.placed_since,
         }
 
     def restore(self, state: State) -> None:
         self.stages.restore(state["stages"])
-        self.history.restore(state["trail"])
+        self.history.restore(state["history"])
         self.requests, self.placed_since = state["requests"], state["placed_since"]

@@ -17,7 +17,7 @@ from tests.helpers import refusal, run
 @pytest.mark.parametrize(("setup", "upset"), [(plan.ATTACKED, "attack_every"), (plan.FLOODED, "flood_every")])
 def test_a_trial_measures_what_simulate_would(setup, upset):
     catalog = zipf_catalog(300)
-    results = Results(210, {setup: [run_trial(Workload, catalog, setup, 210, seed=4)]})
+    results = Results(210, {setup: [run_trial(catalog, setup, 210, seed=4)]})
     engine = Engine(Settings(policies=setup.policies, catalog=catalog))
     for batch in Workload(catalog=catalog, rounds=210, seed=4, **{upset: 100}).batches():
         engine.feed_batch(batch)

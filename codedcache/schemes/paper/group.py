@@ -1,68 +1,67 @@
 """One policy's popular group: what it costs to serve a round from it, and to move to the next."""
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from codedcache.compiled.arrays import NO_FILES, Flags, Ints, State, grown
+from codedcache.compiled.arrays import NO_FILES, Flags, Ids, Ints, State, grown
 from codedcache.compiled.kernels import kernel
 from codedcache.errors import CodedCacheError
+from codedcache.policy import Policy
 from codedcache.rounds.round import Round
-from codedcache.schemes.paper.formula import coded_rate, layers_rate, refill
+from codedcache.schemes.interface import Caches, Score
+from codedcache.schemes.paper.formula import cached_share, coded_rate, layers_rate, refill
+from codedcache.toprank.tracking import Ranking
 
 
-class Score(NamedTuple):
-    popular: int
-    hits: int
-    rate: float
-    layered_rate: float
-    refill: float
-
-
-class Group:
-    def __init__(self, policy: str, cache: float) -> None:
-        self._policy = policy
-        self._cache = float(cache)
+class Group(Caches):
+    def __init__(self, name: str, policy: Policy) -> None:
+        super().__init__(name, policy)
+        self._cache, listed = float(policy.settings.cache), len(policy.settings.catalog)
         self._is_member: Flags = np.zeros(0, np.bool_)
-        self._forgotten = 0
-        self._refill = 0.0
-        self.files = NO_FILES
-        self.since = 1
-        """The first round that this group applies to."""
+        self._files, self._forgotten = NO_FILES, 0
+        first = min(listed, policy.settings.max_tracked) if policy.uses_ranking else listed
+        self._move(np.arange(first), listed, 1)
 
-    def serve(self, round_: Round) -> Score:
+    def play(self, round_: Round, ranking: Ranking | None) -> Score:
         self._is_member = grown(self._is_member, round_.known)
         if len(round_.recycled):
             # The caches still hold the forgotten files, so these count toward the size but cannot be hit.
             self._forgotten = int(self._is_member[round_.recycled].sum())
             self._is_member[round_.recycled] = False
-        popular, distinct = len(self.files), len(round_.files)
+        popular, distinct = len(self._files), len(round_.files)
         hits, rate = _serve(round_.files, self._is_member, popular, self._cache)
         layered = rate
         if round_.wishes is not None:
             layers = layers_rate(*round_.wishes, self._is_member, popular, self._cache)
             layered = min(layers + (distinct - hits), float(distinct))
-        return Score(popular, hits, rate, layered, self._refill)
+        score = Score(popular, hits, rate, layered, self._refill)
+        self._move(self.policy.next_group(round_, ranking), round_.known, round_.number + 1)
+        return score
 
-    def move(self, files: Ints, known: int, next_round: int) -> None:
+    def _move(self, files: Ints, known: int, next_round: int) -> None:
         self._refill = 0.0
-        if files is self.files and not self._forgotten:
+        if files is self._files and not self._forgotten:
             return
         files = np.asarray(files, np.int64)
         self._is_member = grown(self._is_member, known)
-        kept = _replace(self.files, files, self._is_member, known)
+        kept = _replace(self._files, files, self._is_member, known)
         if kept < 0:
-            raise CodedCacheError(f"the policy {self._policy!r} chose a file twice, or one that is not known")
-        if kept != len(files) or kept != len(self.files):
-            self._refill = refill(len(self.files), len(files), kept, self._cache)
+            raise CodedCacheError(f"the policy {self.name!r} chose a file twice, or one that is not known")
+        if kept != len(files) or kept != len(self._files):
+            self._refill = refill(len(self._files), len(files), kept, self._cache)
             self.since = next_round
-        self.files, self._forgotten = files, 0
+        self._files, self._forgotten = files, 0
+
+    def placement(self, ids: Ids) -> dict[str, Any]:
+        share = cached_share(len(self._files), self.policy.settings.cache)
+        return {"fraction": share, "files": ids[np.sort(self._files)].tolist()}
 
     def state(self) -> State:
-        return {"files": self.files, "since": self.since, "refill": self._refill}
+        return {"files": self._files, "since": self.since, "refill": self._refill}
 
     def restore(self, state: State, known: int) -> None:
-        self.move(state["files"], known, state["since"])
+        self._move(state["files"], known, state["since"])
         self.since, self._refill = state["since"], state["refill"]
 
 

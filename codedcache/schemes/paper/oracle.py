@@ -1,7 +1,6 @@
 """The paper's oracle: it sees the round's requests, and takes the best prefix of the popularity order."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from codedcache.compiled.arrays import Ints, State
 from codedcache.compiled.kernels import kernel
 from codedcache.errors import InputError
 from codedcache.rounds.round import Round
+from codedcache.schemes.interface import Oracle, Verdict
 from codedcache.schemes.paper.formula import RATE_TOLERANCE, coded_rate, rate, require_cache
 from codedcache.schemes.paper.popularity import CountOrder, WeightOrder
 from codedcache.settings import Settings
@@ -54,14 +54,7 @@ def _checked(ranks: Iterable[int]) -> Ints:
     return ordered
 
 
-class Verdict(NamedTuple):
-    rate: float
-    popular: int
-    ranks: Ints
-    """The places of the round's distinct files in the popularity order, from 1, ascending."""
-
-
-class Oracle:
+class PrefixOracle(Oracle):
     def __init__(self, settings: Settings) -> None:
         self._cache = float(settings.cache)
         weights = settings.catalog.weights

@@ -12,6 +12,7 @@ from aiokafka.admin import NewPartitions, RecordsToDelete
 from streams import topics
 from streams.broker import children
 from streams.state import reset
+from streams.state.migrations import FORMAT
 from tests.helpers import VECTORS, refusal, run
 from tests.rig import eventually
 
@@ -61,7 +62,9 @@ def test_other_settings_lost_input_and_a_newer_format_are_refused_until_reset(ri
     assert "retention has removed" in message
     assert "codedcache reset" in message
 
-    rig.send([("0/later/0/manifest", json.dumps({"format": 2}).encode())], topic=rig.topics.checkpoints)
+    rig.send(
+        [("0/later/0/manifest", json.dumps({"format": FORMAT + 1}).encode())], topic=rig.topics.checkpoints
+    )
     assert "upgrade codedcache" in refused(rig, *traffic.flags)
 
     assert "--yes" in refusal("reset", *rig.flags, input="")

@@ -1,0 +1,34 @@
+"""Bring a cell's stored state up to the present format, one format at a time."""
+
+from typing import Any
+
+from codedcache.compiled.arrays import State
+
+FORMAT = 2
+
+
+def migrated(cell: State, written_as: int, settings: dict[str, Any]) -> State:
+    """`settings` are those of the checkpoint's manifest."""
+    for step in (_name_the_policies,)[written_as - 1 :]:
+        step(cell, settings)
+    return cell
+
+
+def _name_the_policies(cell: State, settings: dict[str, Any]) -> None:
+    """Format 1 kept each policy's state and sums in lists, by the order of `--policy`."""
+
+    def by_name(values: list[Any]) -> dict[str, Any]:
+        return dict(zip(settings["policy"].split(","), values, strict=True))
+
+    def totals(rounds: int, shared: list[float], *policies: list[float]) -> dict[str, Any]:
+        fields = ["rounds", "no_cache_rate", "oracle_rate", "oracle_popular"]
+        fields += ["rate", "layered_rate", "popular", "refill"]
+        return by_name([dict(zip(fields, [rounds, *shared, *own], strict=True)) for own in policies])
+
+    stages, history = cell["stages"], cell.pop("trail")
+    cell["history"] = history
+    learner, stages["regrets"] = stages["learner"], by_name(stages["regrets"])
+    learner.update(policies=by_name(learner["policies"]), caches=by_name(learner.pop("groups")))
+    history["totals"] = totals(stages["index"]["rounds"], *history["totals"])
+    for point in history["points"]:
+        point.update(totals=totals(point["round"], *point["totals"]), regret=by_name(point["regret"]))

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from codedcache.rounds.round import Round
     from codedcache.schemes.paper.formula import layered_rate, rate
     from codedcache.schemes.paper.oracle import best_prefix, prefix_rates, worth_extending
+else:
+    __getattr__ = lazy_exports(__name__)
 
 __all__ = [
     "Catalog",
@@ -39,15 +41,3 @@ __all__ = [
     "similar",
     "worth_extending",
 ]
-
-if not TYPE_CHECKING:
-    __getattr__ = lazy_exports(
-        __name__,
-        {
-            "engine": ["Engine"],
-            "schemes.paper.formula": ["layered_rate", "rate"],
-            "schemes.paper.oracle": ["best_prefix", "prefix_rates", "worth_extending"],
-            "policies": ["Policy"],
-            "rounds.round": ["Round"],
-        },
-    )

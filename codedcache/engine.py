@@ -37,11 +37,8 @@ class Engine:
             None if times is None else list(map(float, times)),
             _as_text(rounds),
         )
-        for name, column in (
-            ("users", requests.users),
-            ("times", requests.times),
-            ("rounds", requests.rounds),
-        ):
+        for name in ("users", "times", "rounds"):
+            column = getattr(requests, name)
             if column is not None and len(column) != len(requests):
                 raise InputError(f"there are {len(requests)} files but {len(column)} {name}")
         if not all(map(math.isfinite, requests.times or ())):

@@ -76,4 +76,4 @@ class Learner:
             self.ranking.restore(state["ranking"])
         for name, caches in self._caches.items():
             caches.policy.restore(state["policies"][name])
-            caches.restore(state["caches"][name], len(ids))
+            caches.restore(state["caches"][name])

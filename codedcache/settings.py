@@ -38,9 +38,9 @@ class Settings:
         object.__setattr__(self, "policies", tuple(dict.fromkeys(filter(None, map(str.strip, names)))))
         if not self.policies:
             raise InputError("policy must name at least one policy")
-        _require_count("users", self.users, MAX_ROUND_REQUESTS)
-        _require_count("history", self.history, MAX_HISTORY)
-        _require_count("max-tracked", self.max_tracked, MAX_TRACKED)
+        require_count("users", self.users, MAX_ROUND_REQUESTS)
+        require_count("history", self.history, MAX_HISTORY)
+        require_count("max-tracked", self.max_tracked, MAX_TRACKED)
         if not 0 < self.cache < math.inf:
             raise InputError(f"cache must be a number of files above 0, not {self.cache:g}")
         if not 0 < self.delta < 1:
@@ -51,6 +51,6 @@ class Settings:
             raise InputError(f"grace must be 0 seconds or more, not {self.grace:g}")
 
 
-def _require_count(name: str, value: object, most: int) -> None:
+def require_count(name: str, value: object, most: int) -> None:
     if not isinstance(value, Integral) or not 1 <= int(value) <= most:
-        raise InputError(f"{name} must be a whole number from 1 to {most:,}, not {value}")
+        raise InputError(f"{name} must be a whole number from 1 to {most:,}, not {value!r}")

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from operator import methodcaller
 
 from codedcache.errors import InputError
 
@@ -26,25 +27,10 @@ class Topics:
     def named(self, role: str) -> str:
         return f"{self.prefix}.{role}"
 
-    @property
-    def requests(self) -> str:
-        return self.named("requests")
-
-    @property
-    def metrics(self) -> str:
-        return self.named("metrics")
-
-    @property
-    def placements(self) -> str:
-        return self.named("placements")
-
-    @property
-    def rejected(self) -> str:
-        return self.named("rejected")
-
-    @property
-    def checkpoints(self) -> str:
-        return self.named("checkpoints")
+    requests, metrics, placements, rejected, checkpoints = (
+        property(methodcaller("named", role))
+        for role in ("requests", "metrics", "placements", "rejected", "checkpoints")
+    )
 
 
 def require_cell_name(name: str) -> str:

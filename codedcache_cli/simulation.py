@@ -1,7 +1,7 @@
-"""Run the engine in this process, for `simulate`, and for `demo` when it has no broker."""
+"""Run the engine in this process, with no broker."""
 
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
+from typing import IO, TYPE_CHECKING
 
 from codedcache.records import Row
 from codedcache.rounds.requests import Requests
@@ -11,15 +11,19 @@ if TYPE_CHECKING:
     from codedcache.engine import Engine
 
 
-def play(engine: "Engine", batches: Iterable[Requests], total: int | None) -> Iterator[list[Row]]:
+def simulate(
+    engine: "Engine", batches: Iterable[Requests], total: int | None, rows_file: IO[bytes] | None = None
+) -> "Engine":
     with progress("Simulating", total) as advance:
         for batch in batches:
-            yield engine.feed_batch(batch)
+            write_rows(engine.feed_batch(batch), rows_file)
             advance(len(batch))
-    yield engine.flush()
+    write_rows(engine.flush(), rows_file)
+    return engine
 
 
-def json_lines(rows: Iterable[Row]) -> bytes:
+def write_rows(rows: Iterable[Row], rows_file: IO[bytes] | None) -> None:
     import orjson
 
-    return b"".join([orjson.dumps(row, option=orjson.OPT_APPEND_NEWLINE) for row in rows])
+    if rows_file is not None:
+        rows_file.write(b"".join([orjson.dumps(row, option=orjson.OPT_APPEND_NEWLINE) for row in rows]))

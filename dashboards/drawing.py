@@ -1,4 +1,4 @@
-"""What the figures of `report` and `paper` share."""
+"""What the figures of `report`, `size` and `paper` share."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -31,6 +31,7 @@ _STYLE: Any = {
     "figure.constrained_layout.use": True,
     # Journals refuse the default Type 3 fonts.
     "pdf.fonttype": 42,
+    "svg.fonttype": "none",
 }
 
 

@@ -3,23 +3,15 @@
 from collections.abc import Sequence
 from typing import IO, Any
 
-from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from dashboards.drawing import house_style
 from dashboards.palette import policy_colours
 
 _MARKERS = "osD^vPX*"
 _MOST_TICKS = 12
-_STYLE: Any = {
-    # Names of logs and plug-ins are text, even with dollar signs in them.
-    "text.parse_math": False,
-    "text.usetex": False,
-    "svg.fonttype": "none",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-}
 
 
 def plot_sizes(
@@ -32,8 +24,8 @@ def plot_sizes(
             "mean_rate": "Rate: one cache per request",
             "mean_layered_rate": "Layered rate: one per user",
         }
-    with rc_context(_STYLE):
-        figure = Figure(figsize=(3.5 + 4 * len(panels), 4.6), layout="constrained")
+    with house_style():
+        figure = Figure(figsize=(3.5 + 4 * len(panels), 4.6))
         row = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
         for axes, (cost, heading) in zip(row, panels.items(), strict=True):
             _draw_panel(axes, summaries, cost)
@@ -41,7 +33,7 @@ def plot_sizes(
         row[0].set_ylabel("Files sent in a round, on average")
         row[0].set_ylim(0, 1.06 * summaries[0]["no_cache_rate"])
         names = ["no cache", *summaries[0]["policies"], "oracle"]
-        figure.legend(row[0].lines, names, loc="outside right center", frameon=False)
+        figure.legend(row[0].lines, names, loc="outside right center")
         figure.suptitle(title)
         figure.savefig(sink, format=image_format, dpi=150)
 
@@ -64,4 +56,3 @@ def _draw_panel(axes: Axes, summaries: Sequence[dict[str, Any]], cost: str) -> N
     ticks = sizes[:: -(-len(sizes) // _MOST_TICKS)]
     axes.set_xticks(ticks, [f"{size:,g}" for size in ticks])
     axes.set_xlabel("Cache size M, in files" + (" (log scale)" if axes.get_xscale() == "log" else ""))
-    axes.grid(alpha=0.25)

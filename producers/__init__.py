@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from producers.readers.follow import follow_log
     from producers.readers.log import Log, open_log
     from producers.workloads import Workload, zipf_catalog
+else:
+    __getattr__ = lazy_exports(__name__)
 
 __all__ = [
     "Log",
@@ -25,15 +27,3 @@ __all__ = [
     "read_catalog",
     "zipf_catalog",
 ]
-
-if not TYPE_CHECKING:
-    __getattr__ = lazy_exports(
-        __name__,
-        {
-            "publisher": ["Publisher"],
-            "readers.catalog": ["read_catalog"],
-            "readers.follow": ["follow_log"],
-            "readers.log": ["Log", "open_log"],
-            "workloads": ["Workload", "zipf_catalog"],
-        },
-    )

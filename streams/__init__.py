@@ -10,10 +10,7 @@ from codedcache.lazy import lazy_exports
 if TYPE_CHECKING:
     from streams.kafka.cluster import Cluster
     from streams.output.reader import current_placement
+else:
+    __getattr__ = lazy_exports(__name__)
 
 __all__ = ["Cluster", "current_placement"]
-
-if not TYPE_CHECKING:
-    __getattr__ = lazy_exports(
-        __name__, {"kafka.cluster": ["Cluster"], "output.reader": ["current_placement"]}
-    )

@@ -1,5 +1,6 @@
 """Array types and helpers that the compiled kernels share."""
 
+from abc import ABC, abstractmethod
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,6 +17,14 @@ State = dict[str, Any]
 NO_FILES: Ints = np.empty(0, np.int64)
 
 _Scalar = TypeVar("_Scalar", bound=np.generic)
+
+
+class Stateful(ABC):
+    @abstractmethod
+    def state(self) -> State: ...
+
+    @abstractmethod
+    def restore(self, state: State) -> None: ...
 
 
 def grown(values: NDArray[_Scalar], size: int, fill: float = 0) -> NDArray[_Scalar]:

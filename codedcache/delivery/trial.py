@@ -1,10 +1,12 @@
-"""Weigh a round in real bytes: make up payloads, fill the caches, encode, and decode for every user."""
+"""Weigh sampled rounds in real bytes: make up payloads, fill the caches, encode, and decode for everyone."""
 
+import random
 from collections.abc import Iterable, Mapping
-from typing import Any, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
+from codedcache.cell import Cell
 from codedcache.delivery.decoding import Receiver
 from codedcache.delivery.encoding import encode
 from codedcache.delivery.filling import hold
@@ -13,7 +15,10 @@ from codedcache.delivery.formats.cache import Cache
 from codedcache.delivery.formats.chunks import seed as id_hash
 from codedcache.delivery.formats.placement import Quotas
 from codedcache.errors import CodedCacheError, InputError
+from codedcache.records import Placement
+from codedcache.rounds.requests import DEFAULT_CELL, Requests
 from codedcache.schemes.paper.formula import layered_rate, rate
+from codedcache.settings import Settings
 
 MAX_ROUND_BYTES = 1 << 31
 
@@ -32,6 +37,29 @@ class Trial(TypedDict):
     payload_rate: float
     measured_rate: float
     """The whole broadcast, headers included."""
+
+
+class Sample(NamedTuple):
+    round: int
+    placement: Placement
+    requests: list[tuple[str | None, str]]
+
+
+def sample_rounds(
+    settings: Settings, batches: Iterable[Requests], count: int, seed: int
+) -> tuple[list[Sample], int]:
+    """Some rounds, each as likely as any other, under the first policy. And how many there were in all."""
+    cell, chance = Cell(settings, DEFAULT_CELL), random.Random(seed)
+    reservoir: dict[int, Sample] = {}
+    number = 0
+    for number, requests in enumerate(cell.cutter.all_rounds(batches), 1):
+        place = number - 1 if number <= count else chance.randrange(number)
+        if place < count:
+            users = requests.users or [None] * len(requests)
+            pairs = list(zip(users, requests.files, strict=True))
+            reservoir[place] = Sample(number, cell.learner.placement(), pairs)
+        cell.learner.learn(cell.index.number(requests))
+    return (sorted(reservoir.values(), key=lambda sample: sample.round), number)
 
 
 def run_trial(

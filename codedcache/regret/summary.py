@@ -12,6 +12,8 @@ from codedcache.regret.best_fixed import FixedGroups, best_size
 from codedcache.regret.totals import Totals
 from codedcache.settings import Settings
 
+_REPORTED_SETTINGS = ("users", "cache", "delta", "history", "window", "max_tracked")
+
 
 class _Sums:
     """Running sums over some of the rounds."""
@@ -55,18 +57,10 @@ class Summary:
         return self._oversized if oversized else self._ordinary
 
     def report(self) -> dict[str, Any]:
-        settings = self._settings
         last = self._last[0] if self._last else None
         mixed = self._ordinary.requests and self._oversized.requests
         return {
-            "settings": {
-                "users": settings.users,
-                "cache": settings.cache,
-                "delta": settings.delta,
-                "history": settings.history,
-                "window": settings.window,
-                "max_tracked": settings.max_tracked,
-            },
+            "settings": {name: getattr(self._settings, name) for name in _REPORTED_SETTINGS},
             **self._totals([self._ordinary, self._oversized]),
             "ordinary_rounds": self._totals([self._ordinary]) if mixed else None,
             "tail": last.get("tail", 0) if last else 0,

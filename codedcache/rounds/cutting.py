@@ -1,11 +1,11 @@
 """Cut a stream of requests into rounds by count, or by the rounds that the requests name."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import groupby, repeat
 
-from codedcache.compiled.arrays import State
+from codedcache.compiled.arrays import State, Stateful
 from codedcache.rounds.requests import MAX_ROUND_REQUESTS, Requests
 
 ROUND_FULL = f"the round already holds {MAX_ROUND_REQUESTS:,} requests"
@@ -20,7 +20,7 @@ class Cut:
     """The place of each refused request among those added, and the reason."""
 
 
-class Cutter(ABC):
+class Cutter(Stateful):
     @abstractmethod
     def add(self, requests: Requests) -> Cut: ...
 
@@ -38,12 +38,6 @@ class Cutter(ABC):
     @abstractmethod
     def pending(self) -> int:
         """Requests in rounds that are still open."""
-
-    @abstractmethod
-    def state(self) -> State: ...
-
-    @abstractmethod
-    def restore(self, state: State) -> None: ...
 
 
 class CountCutter(Cutter):

@@ -8,8 +8,7 @@ import numpy as np
 from codedcache.compiled.arrays import NO_FILES, Floats, Ints, State, grown
 from codedcache.compiled.kernels import kernel
 from codedcache.rounds.requests import Requests
-from codedcache.rounds.round import Round
-from codedcache.schemes.paper.formula import distinct_wishes, number_users
+from codedcache.rounds.round import Round, distinct_wishes, number_users
 from codedcache.settings import Settings
 
 MIN_REMEMBERED = 100_000

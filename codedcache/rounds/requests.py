@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, cast
 
 MAX_ID_LENGTH = 2048
 """Characters in the id of a file or a user, or in a round's label."""
@@ -27,9 +28,7 @@ class Requests:
         return len(self.files)
 
     def __getitem__(self, span: slice) -> "Requests":
+        columns = (self.users, self.times, self.rounds)
         return Requests(
-            self.files[span],
-            None if self.users is None else self.users[span],
-            None if self.times is None else self.times[span],
-            None if self.rounds is None else self.rounds[span],
+            self.files[span], *(cast(Any, None if column is None else column[span]) for column in columns)
         )

@@ -1,9 +1,9 @@
 """What a scheme provides: caches that follow a policy, and an oracle to hold them against."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import Any, NamedTuple
 
-from codedcache.compiled.arrays import Ids, Ints, State
+from codedcache.compiled.arrays import Ids, Ints, Stateful
 from codedcache.policy import Policy
 from codedcache.rounds.round import Round
 from codedcache.settings import Settings
@@ -25,7 +25,7 @@ class Verdict(NamedTuple):
     """The places of the round's distinct files in the popularity order, from 1, ascending."""
 
 
-class Caches(ABC):
+class Caches(Stateful):
     """All of a cell's caches, as one policy fills them."""
 
     def __init__(self, name: str, policy: Policy) -> None:
@@ -41,25 +41,13 @@ class Caches(ABC):
     def placement(self, ids: Ids) -> dict[str, Any]:
         """The scheme's own fields of the placement record."""
 
-    @abstractmethod
-    def state(self) -> State: ...
 
-    @abstractmethod
-    def restore(self, state: State, known: int) -> None: ...
-
-
-class Oracle(ABC):
+class Oracle(Stateful):
     @abstractmethod
     def __init__(self, settings: Settings) -> None: ...
 
     @abstractmethod
     def judge(self, round_: Round) -> Verdict: ...
-
-    @abstractmethod
-    def state(self) -> State: ...
-
-    @abstractmethod
-    def restore(self, state: State) -> None: ...
 
 
 class Scheme(NamedTuple):

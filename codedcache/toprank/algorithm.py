@@ -84,19 +84,9 @@ class TopRank:
         if ceiling > self._largest_counter:
             self._due = self._due.astype(np.min_scalar_type(ceiling))
             self._largest_counter = int(np.iinfo(self._due.dtype).max)
-        highest = play_round(
-            files,
-            counts,
-            self._due,
-            self._countdown,
-            self._started,
-            self._beats,
-            self.levels,
-            self._members,
-            self._sizes,
-            self._needed,
-            self._log_delta,
-        )
+        pairs = self._due, self._countdown, self._started, self._beats
+        partitions = self.levels, self._members, self._sizes
+        highest = play_round(files, counts, *pairs, *partitions, self._needed, self._log_delta)
         self._highest_due = max(self._highest_due, highest)
 
     def partition_sizes(self) -> Ints:

@@ -6,10 +6,11 @@ from typing import Annotated
 import typer
 
 from codedcache.errors import InputError
+from codedcache.settings import require_count
 from codedcache_cli.options.engine import EngineOptions
 from codedcache_cli.options.groups import with_option_groups
 from codedcache_cli.options.log import LogOptions
-from codedcache_cli.output.result_file import is_standard_output, refuse_to_overwrite, result_file
+from codedcache_cli.output.results import is_standard_output, refuse_to_overwrite, result_file
 from codedcache_cli.output.terminal import note, progress
 
 command = typer.Typer(
@@ -103,13 +104,12 @@ def check(
     """
     import orjson
 
-    from codedcache.delivery.formats.placement import require_chunks
-    from codedcache.delivery.sampling import sample_rounds
-    from codedcache.delivery.trial import run_trial
+    from codedcache.delivery.formats.placement import MAX_CHUNKS
+    from codedcache.delivery.trial import run_trial, sample_rounds
     from codedcache_cli.output.delivery_text import check_report, format_check
 
     settings = engine_options.settings()
-    require_chunks(chunks)
+    require_count("chunks", chunks, MAX_CHUNKS)
     with log_options.open(logs, settings) as log:
         samples, total = sample_rounds(settings, log.batches(), rounds, seed)
     if not samples:

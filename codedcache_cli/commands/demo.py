@@ -1,10 +1,9 @@
 """`codedcache demo`: the whole pipeline, on a throwaway Kafka."""
 
 import sys
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import IO, TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,10 +12,10 @@ from codedcache_cli.options.engine import EngineOptions
 from codedcache_cli.options.groups import with_option_groups
 from codedcache_cli.options.log import LogOptions
 from codedcache_cli.options.pace import PaceOptions
-from codedcache_cli.output.result_file import is_standard_output, refuse_to_overwrite, result_file
+from codedcache_cli.output.results import is_standard_output, refuse_to_overwrite, result_file
 from codedcache_cli.output.summary_text import format_summary
-from codedcache_cli.output.terminal import note, printable, progress
-from codedcache_cli.simulation import json_lines, play
+from codedcache_cli.output.terminal import note, printable, progress, start_logging
+from codedcache_cli.simulation import simulate, write_rows
 
 if TYPE_CHECKING:
     from codedcache_cli.demo.source import Source
@@ -24,8 +23,6 @@ if TYPE_CHECKING:
     from producers.pacing import Pacer
 
 POLICIES = "opm2,opm1,nsk,adaptive"
-
-_Keep = Callable[[list[Row]], object]
 
 
 @with_option_groups
@@ -54,23 +51,19 @@ def command(
     codedcache demo --rate 2000 --stay
     """
     from codedcache_cli.demo.source import demo_source
-    from codedcache_cli.output import logging_setup
     from streams.broker import children
 
     children.interrupt_on_termination()
-    logging_setup.configure()
+    start_logging()
     settings, pacer = engine.settings(POLICIES), pace.pacer()
     with ExitStack() as servers:
         with ExitStack() as files:
             source = files.enter_context(demo_source(logs or [], reading, settings))
             if out is not None:
                 refuse_to_overwrite(out, [*(logs or []), *source.paths, engine.catalog])
-            rows_file = out and files.enter_context(result_file(out))
-            keep: _Keep = (
-                (lambda rows: rows_file.write(json_lines(rows))) if rows_file else (lambda _rows: None)
-            )
+            rows_file = None if out is None else files.enter_context(result_file(out))
             stack = _start(servers, source, web_port)
-            summary = _in_process(source, keep) if stack is None else _on_kafka(stack, source, pacer, keep)
+            summary = _run(stack, source, pacer, rows_file)
         _show(summary | {"kafka": stack is not None}, source, as_json, bool(out and is_standard_output(out)))
         if stay and stack is not None:
             note(f"The live page stays up at {stack.page} until Ctrl-C.")
@@ -91,28 +84,24 @@ def _start(servers: ExitStack, source: "Source", web_port: int | None) -> "Stack
         return None
 
 
-def _on_kafka(stack: "Stack", source: "Source", pacer: "Pacer", keep: _Keep) -> dict[str, Any]:
+def _run(
+    stack: "Stack | None", source: "Source", pacer: "Pacer", rows_file: IO[bytes] | None
+) -> dict[str, Any]:
     import asyncio
 
+    from codedcache.engine import Engine
     from codedcache_cli.demo.stream import stream
 
+    if stack is None:
+        return simulate(Engine(source.settings), source.batches, source.total, rows_file).summary()
     note(f"Live page: {stack.page}")
     with progress("Streaming", source.total) as advance:
 
         def on_rows(rows: list[Row]) -> None:
-            keep(rows)
+            write_rows(rows, rows_file)
             advance(rows[0]["requests"])
 
         return asyncio.run(stream(stack, source.settings, source.batches, pacer, on_rows))
-
-
-def _in_process(source: "Source", keep: _Keep) -> dict[str, Any]:
-    from codedcache.engine import Engine
-
-    engine = Engine(source.settings)
-    for rows in play(engine, source.batches, source.total):
-        keep(rows)
-    return engine.summary()
 
 
 def _show(summary: dict[str, Any], source: "Source", as_json: bool, to_stderr: bool) -> None:

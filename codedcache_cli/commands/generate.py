@@ -1,6 +1,7 @@
 """`codedcache generate`: write a seeded log."""
 
 from contextlib import ExitStack
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated
 
@@ -8,13 +9,36 @@ import typer
 
 from codedcache.catalog import Catalog
 from codedcache.errors import InputError
-from codedcache_cli.output.result_file import is_standard_output, result_file
+from codedcache_cli.options.groups import with_option_groups
+from codedcache_cli.output.results import is_standard_output, result_file
 from codedcache_cli.output.terminal import note, progress
 
 ZIPF_FILES = 4000
 ZIPF_EXPONENT = 0.8
 
 
+@dataclass(frozen=True)
+class Demand:
+    users: Annotated[int, typer.Option(help="K: the users, each with one request in a round.")] = 100
+    rounds: Annotated[int, typer.Option(help="Rounds to write.")] = 4000
+    seed: Annotated[int, typer.Option(help="The same seed gives the same log.")] = 0
+    attack_every: Annotated[
+        int | None, typer.Option(help="Ask for every file once in rounds 1, 1 + N, 1 + 2N...", metavar="N")
+    ] = None
+    drift_every: Annotated[
+        int | None, typer.Option(help="Reshuffle popularity after every N rounds.", metavar="N")
+    ] = None
+    flood_every: Annotated[
+        int | None, typer.Option(help="Flood the coldest files in rounds N, 2N...", metavar="N")
+    ] = None
+    flood_files: Annotated[int, typer.Option(help="The cold files in a flood.")] = 500
+    flood_requests: Annotated[int, typer.Option(help="A flood's requests for each of its files.")] = 8
+    request_rate: Annotated[
+        float | None, typer.Option(help="Add a time column, at this many requests per second.")
+    ] = None
+
+
+@with_option_groups
 def command(
     out: Annotated[Path | None, typer.Option(help="The log to write. Standard output by default.")] = None,
     catalog: Annotated[
@@ -29,23 +53,8 @@ def command(
     catalog_out: Annotated[
         Path | None, typer.Option(help="Also write the files and their weights, for `simulate --catalog`.")
     ] = None,
-    users: Annotated[int, typer.Option(help="K: the users, each with one request in a round.")] = 100,
-    rounds: Annotated[int, typer.Option(help="Rounds to write.")] = 4000,
-    seed: Annotated[int, typer.Option(help="The same seed gives the same log.")] = 0,
-    attack_every: Annotated[
-        int | None, typer.Option(help="Ask for every file once in rounds 1, 1 + N, 1 + 2N...", metavar="N")
-    ] = None,
-    drift_every: Annotated[
-        int | None, typer.Option(help="Reshuffle popularity after every N rounds.", metavar="N")
-    ] = None,
-    flood_every: Annotated[
-        int | None, typer.Option(help="Flood the coldest files in rounds N, 2N...", metavar="N")
-    ] = None,
-    flood_files: Annotated[int, typer.Option(help="The cold files in a flood.")] = 500,
-    flood_requests: Annotated[int, typer.Option(help="A flood's requests for each of its files.")] = 8,
-    request_rate: Annotated[
-        float | None, typer.Option(help="Add a time column, at this many requests per second.")
-    ] = None,
+    *,
+    demand: Demand,
 ) -> None:
     """Write a seeded log, from a weighted catalog or a Zipf law.
 
@@ -62,25 +71,14 @@ def command(
     for path in filter(None, (out, catalog_out)):
         if catalog is not None and path.is_file() and catalog.is_file() and path.samefile(catalog):
             raise InputError(f"{path} is the --catalog, and would be overwritten: name another file")
-    workload = Workload(
-        catalog=_popularity(catalog, files, zipf),
-        users=users,
-        rounds=rounds,
-        seed=seed,
-        attack_every=attack_every,
-        drift_every=drift_every,
-        flood_every=flood_every,
-        flood_files=flood_files,
-        flood_requests=flood_requests,
-        request_rate=request_rate,
-    )
+    workload = Workload(catalog=_popularity(catalog, files, zipf), **asdict(demand))
     with ExitStack() as stack:
         log = stack.enter_context(result_file(out or Path("-")))
         if catalog_out is not None:
             write_catalog(workload.catalog, stack.enter_context(result_file(catalog_out)))
         write_log(workload, log, stack.enter_context(progress("Generating", workload.total)))
     if not to_stdout:
-        note(f"Wrote {workload.total:,} requests in {rounds:,} rounds to {out}.")
+        note(f"Wrote {workload.total:,} requests in {demand.rounds:,} rounds to {out}.")
 
 
 def _popularity(catalog: Path | None, files: int | None, zipf: float | None) -> Catalog:

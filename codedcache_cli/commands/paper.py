@@ -12,8 +12,7 @@ from codedcache.settings import MAX_TRACKED
 from codedcache_cli.commands.generate import ZIPF_EXPONENT, ZIPF_FILES
 from codedcache_cli.options.groups import with_option_groups
 from codedcache_cli.options.log import LogOptions
-from codedcache_cli.output.result_file import refuse_to_overwrite
-from codedcache_cli.output.result_folder import require_folder, write_files
+from codedcache_cli.output.results import refuse_to_overwrite, require_folder, write_files
 from codedcache_cli.output.terminal import note, printable, progress, table
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from codedcache_cli.options.cluster import ClusterOptions, TopicOptions
 from codedcache_cli.options.groups import with_option_groups
 from codedcache_cli.options.log import LogOptions
 from codedcache_cli.options.pace import PaceOptions
-from codedcache_cli.output.terminal import counted, note, progress
+from codedcache_cli.output.terminal import counted, note, progress, start_logging
 
 
 @with_option_groups
@@ -33,7 +33,6 @@ def command(
     """Publish a log to the requests topic in time order, then a flush."""
     import asyncio
 
-    from codedcache_cli.output import logging_setup
     from codedcache_cli.publishing import publish
     from streams.broker import children
     from streams.topics import ensure_requests_topic
@@ -41,7 +40,7 @@ def command(
     require_cell_name(cell)
     if follow and len(logs) > 1:
         raise InputError("--follow takes one log")
-    logging_setup.configure()
+    start_logging()
     children.interrupt_on_termination()
     pacer, target = pace.pacer(), cluster.cluster()
 

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from codedcache.errors import InputError
-from codedcache_cli.output.result_file import refuse_to_overwrite
-from codedcache_cli.output.result_folder import require_folder, write_files
+from codedcache_cli.output.results import refuse_to_overwrite, require_folder, write_files
 from codedcache_cli.output.terminal import note, printable, progress
 
 if TYPE_CHECKING:

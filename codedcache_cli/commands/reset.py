@@ -8,6 +8,7 @@ import typer
 from codedcache.errors import InputError
 from codedcache_cli.options.cluster import ClusterOptions
 from codedcache_cli.options.groups import with_option_groups
+from codedcache_cli.output.terminal import start_logging
 
 
 @with_option_groups
@@ -22,10 +23,9 @@ def command(
     """
     import asyncio
 
-    from codedcache_cli.output import logging_setup
     from streams.state.reset import reset, topics_to_reset
 
-    logging_setup.configure()
+    start_logging()
     target = cluster.cluster()
     doomed = ", ".join(topics_to_reset(target, requests=requests))
     if not yes:

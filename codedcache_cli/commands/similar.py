@@ -11,6 +11,7 @@ from codedcache_cli.options.engine import EngineOptions
 from codedcache_cli.options.groups import with_option_groups
 from codedcache_cli.options.log import LogOptions
 from codedcache_cli.output.terminal import printable
+from codedcache_cli.simulation import simulate
 
 SHOWN = 20
 SUGGESTED = 5
@@ -50,12 +51,8 @@ def command(
     if not any(find_policy(name).uses_ranking for name in settings.policies):
         # The engine keeps partitions only for a policy that uses them.
         settings = replace(settings, policies=(*settings.policies, "opm2"))
-    engine = Engine(settings)
     with log_options.open(paths, settings) as log:
-        for batch in log.batches():
-            engine.feed_batch(batch)
-        titles = log.titles
-    engine.flush()
+        engine, titles = simulate(Engine(settings), log.batches(), log.total), log.titles
     file = _id_of(file, titles)
     substitutes, placement = similar(engine, file), engine.placement()
     if limit is None:

@@ -13,10 +13,10 @@ from codedcache.wire import require_cell_name
 from codedcache_cli.options.engine import EngineOptions
 from codedcache_cli.options.groups import with_option_groups
 from codedcache_cli.options.log import LogOptions
-from codedcache_cli.output.result_file import is_standard_output, refuse_to_overwrite, result_file
+from codedcache_cli.output.results import is_standard_output, refuse_to_overwrite, result_file
 from codedcache_cli.output.summary_text import format_summary
 from codedcache_cli.output.terminal import note, printable
-from codedcache_cli.simulation import json_lines, play
+from codedcache_cli.simulation import simulate
 
 TOP_FILES = 5
 SHOWN_LETTERS = 100
@@ -59,9 +59,7 @@ def command(
         log = stack.enter_context(log_options.open(logs, settings))
         if out is not None:
             refuse_to_overwrite(out, [*logs, *log.paths, engine_options.catalog])
-        for rows in play(engine, log.batches(), log.total):
-            if rows_file is not None:
-                rows_file.write(json_lines(rows))
+        simulate(engine, log.batches(), log.total, rows_file)
         top_files = [
             {"file": file, "requests": count, "title": log.titles.get(file)}
             for file, count in log.most_requested(TOP_FILES)

@@ -1,26 +1,22 @@
 """`codedcache size`: what each size of cache would save on a log."""
 
 import warnings
-from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Annotated, Any
+from typing import IO, Annotated, Any
 
 import typer
 
 from codedcache.errors import InputError
-from codedcache.settings import Settings
 from codedcache_cli.options.engine import ModelOptions
 from codedcache_cli.options.groups import with_option_groups
 from codedcache_cli.options.log import LogOptions
-from codedcache_cli.output.result_file import refuse_to_overwrite, result_file
+from codedcache_cli.output.results import refuse_to_overwrite, result_file
 from codedcache_cli.output.sizing_text import format_sizes, users_repeat
-from codedcache_cli.output.terminal import note, printable, progress
-
-if TYPE_CHECKING:
-    from producers import Log
+from codedcache_cli.output.terminal import note, printable
+from codedcache_cli.simulation import simulate
 
 POLICIES = "adaptive,opm2,nsk,uniform,lfu"
 IMAGE_FORMATS = ("png", "svg", "pdf")
@@ -60,6 +56,8 @@ def command(
     """
     import orjson
 
+    from codedcache.engine import Engine
+
     sizes = _parse_sizes(cache)
     if plot is not None and no_plot:
         raise InputError("give --plot or --no-plot, not both")
@@ -74,7 +72,8 @@ def command(
         log = stack.enter_context(log_options.open(logs, base))
         if plot is not None:
             refuse_to_overwrite(plot, [*logs, *log.paths, model_options.catalog])
-        summaries = _simulate(trials, log)
+        # One size at a time, so that memory holds one ranking.
+        summaries = [simulate(Engine(trial), log.batches(), log.total).summary() for trial in trials]
         typer.echo(
             orjson.dumps({"sizes": summaries, "log": log.report()}) if as_json else format_sizes(summaries)
         )
@@ -98,22 +97,6 @@ def _unused_plot_name() -> Path:
 
 def _image_format(path: Path) -> str:
     return path.suffix.lower().removeprefix(".")
-
-
-def _simulate(trials: Sequence[Settings], log: "Log") -> list[dict[str, Any]]:
-    from codedcache.engine import Engine
-
-    summaries = []
-    with progress("Simulating", log.total * len(trials)) as advance:
-        # One size at a time, so that memory holds one ranking.
-        for settings in trials:
-            engine = Engine(settings)
-            for batch in log.batches():
-                engine.feed_batch(batch)
-                advance(len(batch))
-            engine.flush()
-            summaries.append(engine.summary())
-    return summaries
 
 
 def _draw(summaries: list[dict[str, Any]], image: IO[bytes], image_format: str, logs: list[str]) -> None:

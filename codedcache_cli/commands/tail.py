@@ -9,6 +9,7 @@ import typer
 from codedcache.errors import InputError
 from codedcache_cli.options.cluster import ClusterOptions
 from codedcache_cli.options.groups import with_option_groups
+from codedcache_cli.output.terminal import start_logging
 
 
 class Output(StrEnum):
@@ -32,12 +33,11 @@ def command(
 
     import orjson
 
-    from codedcache_cli.output import logging_setup
     from streams.output.reader import read
 
     if follow and latest:
         raise InputError("give --follow or --latest, not both")
-    logging_setup.configure()
+    start_logging()
 
     def show(record: dict[str, Any]) -> None:
         sys.stdout.buffer.write(orjson.dumps(record, option=orjson.OPT_APPEND_NEWLINE))

@@ -6,6 +6,7 @@ from typing import Annotated
 from codedcache_cli.options.cluster import ClusterOptions, TopicOptions
 from codedcache_cli.options.engine import EngineOptions, setting
 from codedcache_cli.options.groups import with_option_groups
+from codedcache_cli.output.terminal import start_logging
 from streams.settings import WorkerSettings
 
 _DEFAULTS = WorkerSettings()
@@ -57,10 +58,9 @@ def command(
     Creates its topics, and serves the live page, /metrics and /healthz. Run several to share the partitions.
     SIGTERM or Ctrl-C stops it with a checkpoint.
     """
-    from codedcache_cli.output import logging_setup
     from dashboards import live
     from streams.runtime.process import run_worker
 
     settings = engine.settings()
-    logging_setup.configure(verbose=verbose)
+    start_logging(verbose=verbose)
     run_worker(settings, cluster.cluster(), shape.shape(), WorkerSettings(**asdict(options)), live.routes())

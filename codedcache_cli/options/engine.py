@@ -1,6 +1,6 @@
 """The engine's settings as flags and `CODEDCACHE_*` variables."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -54,17 +54,9 @@ class ModelOptions:
     def settings_for(self, cache: float, default_policy: str = "opm2") -> Settings:
         from codedcache.policies import find_policy
 
-        settings = Settings(
-            users=self.users,
-            cache=cache,
-            policies=default_policy if self.policy is None else self.policy,
-            delta=self.delta,
-            history=self.history,
-            catalog=self._read_catalog(),
-            window=self.window,
-            grace=self.grace,
-            max_tracked=self.max_tracked,
-        )
+        given: dict[str, Any] = asdict(self) | {"cache": cache, "catalog": self._read_catalog()}
+        named = given.pop("policy")
+        settings = Settings(**given, policies=default_policy if named is None else named)
         # An unknown name is refused now, before a log is read or a broker started.
         for policy in settings.policies:
             find_policy(policy)

@@ -1,6 +1,8 @@
 """Writing to a terminal: results go to standard output, and everything else to standard error."""
 
+import logging
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -41,3 +43,15 @@ def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("", total=total)
         yield lambda amount: bar.advance(task, amount)
+
+
+def start_logging(*, verbose: bool = False) -> None:
+    """Our own messages go to standard error. The libraries', many a second in an outage, need `verbose`."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    if not verbose:
+        handler.addFilter(logging.Filter("codedcache"))
+        warnings.simplefilter("ignore")
+    # Never DEBUG for the libraries: aiokafka would log the bytes of the SASL exchange.
+    logging.basicConfig(level=logging.INFO if verbose else logging.WARNING, handlers=[handler])
+    logging.getLogger("codedcache").setLevel(logging.DEBUG if verbose else logging.INFO)

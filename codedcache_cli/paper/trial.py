@@ -1,6 +1,7 @@
 """One seeded run of the engine, with what the figures and the claims need from it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -43,24 +44,11 @@ class Trial:
 
 def run_trial(catalog: Catalog, setup: Setup, rounds: int, seed: int) -> Trial:
     rounds = setup.rounds or rounds
-    attack_every, flood_every = (UPSET_EVERY if upset else None for upset in (setup.attacked, setup.flooded))
-    demand = Workload(
-        catalog=catalog,
-        users=setup.users,
-        rounds=rounds,
-        seed=seed,
-        attack_every=attack_every,
-        flood_every=flood_every,
-    )
-    settings = Settings(
-        users=setup.users,
-        cache=setup.cache,
-        policies=setup.policies,
-        delta=setup.delta,
-        history=setup.history,
-        catalog=catalog,
-        max_tracked=len(catalog),
-    )
+    upsets = {"attack_every": setup.attacked, "flood_every": setup.flooded}
+    every: dict[str, Any] = {name: UPSET_EVERY for name, upset in upsets.items() if upset}
+    demand = Workload(catalog=catalog, users=setup.users, rounds=rounds, seed=seed, **every)
+    chosen = {name: getattr(setup, name) for name in ("users", "cache", "policies", "delta", "history")}
+    settings = Settings(**chosen, catalog=catalog, max_tracked=len(catalog))
     cell = Cell(settings, DEFAULT_CELL)
     rates, groups, ranks, partitions = [], [], [], []
     for requests in cell.cutter.all_rounds(demand.batches()):

@@ -13,17 +13,8 @@ from numpy.typing import NDArray
 from codedcache.errors import InputError
 from codedcache.records import RECORD_VERSION
 
-_REQUIRED = (
-    "round",
-    "requests",
-    "distinct",
-    "oracle_rate",
-    "rate",
-    "layered_rate",
-    "popular",
-    "refill",
-    "regret",
-)
+_SHARED = ("round", "requests", "distinct", "oracle_rate")
+_REQUIRED = (*_SHARED, "rate", "layered_rate", "popular", "refill", "regret")
 _COLUMNS = np.dtype([(name, np.float64) for name in (*_REQUIRED, "oracle_popular")])
 _required = itemgetter(*_REQUIRED)
 _LARGEST = 1e15
@@ -80,9 +71,8 @@ class CellRows:
                         f"{self._place(table[wrong])}: `{column}` cannot be {table[column][wrong][0]:g}"
                     )
             policies[policy] = self._once_each(table, _REQUIRED)
-        shared = _REQUIRED[: _REQUIRED.index("rate")]
-        fields = [table[[*shared, "oracle_popular"]] for table in policies.values()]
-        rounds = self._once_each(np.concatenate(fields), shared)
+        fields = [table[[*_SHARED, "oracle_popular"]] for table in policies.values()]
+        rounds = self._once_each(np.concatenate(fields), _SHARED)
         names = {"distinct": "no_cache_rate"}
         return rename_fields(rounds, names), {
             name: rename_fields(one, names) for name, one in policies.items()

@@ -1,16 +1,17 @@
 """A log, as batches of requests in replay order."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, Self
+
+import polars as pl
 
 from codedcache.errors import InputError
 from codedcache.rounds.requests import Requests
 from producers.readers.catalog import read_titles
 from producers.readers.cleaning import as_requests
-from producers.readers.counting import most_requested
 from producers.readers.input.sources import Source, find_sources
 from producers.readers.loading import Loader
 from producers.readers.options import ReadOptions
@@ -18,6 +19,7 @@ from producers.readers.ordering.spill_file import SpillFile
 from producers.readers.skip_report import SkipReport
 
 BATCH_REQUESTS = 20_000
+COUNTED_FILES = 250_000
 
 _Path = str | os.PathLike[str]
 
@@ -106,3 +108,18 @@ def open_log(
             source for path in listed for source in find_sources(path, options.max_expansion, archives)
         ]
         return Log(sources, options, on_lines)
+
+
+def most_requested(frames: Iterable[pl.DataFrame], count: int) -> list[tuple[str, int]]:
+    """Exact up to COUNTED_FILES distinct files. Past that the rarest are forgotten as the count goes on."""
+    counts: list[pl.DataFrame] = []
+    for frame in frames:
+        counts.append(frame.group_by("file").agg(requests=pl.len().cast(pl.Int64)))
+        if sum(map(len, counts)) > 4 * COUNTED_FILES:
+            counts = [_top(counts, COUNTED_FILES)]
+    return sorted(_top(counts, count).rows(), key=lambda row: (-row[1], row[0]))
+
+
+def _top(counts: list[pl.DataFrame], count: int) -> pl.DataFrame:
+    totals = pl.concat(counts).group_by("file").sum()
+    return totals.top_k(count, by=["requests", "file"], reverse=[False, True])

@@ -1,40 +1,34 @@
-"""The work of the learner and oracle agents on a list of closed rounds. Each runs in a thread."""
+"""The learner agent: it scores each policy on a round, learns from it, and says what to place next."""
 
-from collections.abc import Sequence
+from faust.types import StreamT
 
 from codedcache.learner import Lesson
 from codedcache.rounds.round import Round
-from codedcache.schemes.interface import Verdict
+from streams.agents.steps import Job
 from streams.output.placement_parts import split
 from streams.state.served_cell import ServedCell
 
-Closed = Sequence[tuple[ServedCell, Round]]
 Records = list[tuple[bytes, bytes]]
 
 
-def learn(rounds: Closed) -> list[tuple[Lesson, Records]]:
-    """Each round's lesson, with the placement records that it gives rise to."""
-    return [_learn_from(cell, round_) for cell, round_ in rounds]
+async def learner(jobs: StreamT[Job]) -> None:
+    async for job in jobs:
+        await job.run(learn)
 
 
-def _learn_from(cell: ServedCell, round_: Round) -> tuple[Lesson, Records]:
-    learner = cell.stages.learner
+def learn(cell: ServedCell, round_: Round) -> tuple[Lesson, Records]:
+    """The round's lesson, with the placement records that it gives rise to."""
     records = _new_placement(cell) if round_.number == 1 else []
-    lesson = learner.learn(round_)
+    lesson = cell.stages.learner.learn(round_)
     return lesson, records + _new_placement(cell)
 
 
 def _new_placement(cell: ServedCell) -> Records:
-    learner = cell.stages.learner
-    if learner.placed_since == cell.placed_since:
+    if cell.stages.learner.placed_since == cell.placed_since:
         return []
-    placement = learner.placement()
+    placement = cell.stages.learner.placement()
     if placement["round"] == 1 and not placement["files"]:
         # The caches are empty already.
         return []
     cell.placed_since = placement["round"]
     return split(placement)
-
-
-def judge(rounds: Closed) -> list[Verdict]:
-    return [cell.stages.oracle.judge(round_) for cell, round_ in rounds]

@@ -3,30 +3,21 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from codedcache.records import RECORD_VERSION
 from codedcache.rounds.requests import Requests
 from streams.ingest.record_json import decode, decode_objects, split_array
-from streams.ingest.rejection import KEPT_BYTES, Code, RejectionError
-from streams.ingest.request_fields import Flush, Request, read_item, read_regular
+from streams.ingest.request_fields import Code, Flush, RejectionError, Request, read_item, read_regular
+from streams.kafka.fetches import Record
 
+KEPT_BYTES = 1024
+"""How much of a rejected request is copied to the rejected topic."""
 FUTURE_SECONDS = 86_400
 """In a windowed cell, how far a request's time may lie ahead of its record's."""
 
 _BYTES_DECODED_AT_ONCE = 1 << 14
 """Few enough that the decoded objects stay in the processor's cache."""
-
-
-class Record(Protocol):
-    """The part of a Kafka record that the worker reads."""
-
-    partition: int
-    offset: int
-    timestamp: int
-    key: bytes | None
-    value: bytes | None
-    headers: Sequence[tuple[str, bytes]]
 
 
 class Run(NamedTuple):

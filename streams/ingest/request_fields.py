@@ -1,17 +1,35 @@
-"""Check decoded JSON values, and turn them into requests."""
+"""Check decoded JSON values, and turn each into a request or the reason why it does not count."""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from enum import StrEnum
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 from codedcache.rounds.requests import MAX_ID_LENGTH, Requests
 from codedcache.wire import MAX_NESTING
-from streams.ingest.rejection import Code, RejectionError
 
 _LARGEST_EXACT_FLOAT = 2**53
 _LARGEST_TIME = 1e18
 _JSON_TYPES = {type(None): "null", bool: "a boolean", list: "an array", dict: "an object", str: "text"}
+
+
+class Code(StrEnum):
+    """The few kinds of reason, fit to be a Prometheus label."""
+
+    NOT_JSON = "not_json"
+    NOT_UTF8 = "not_utf8"
+    INVALID = "invalid"
+    LIMIT = "limit"
+    CELL = "cell"
+    LATE = "late"
+    FUTURE = "future"
+
+
+class RejectionError(Exception):
+    def __init__(self, code: Code, reason: str) -> None:
+        super().__init__(reason)
+        self.code, self.reason = code, reason
 
 
 class Request(NamedTuple):

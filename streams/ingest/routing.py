@@ -11,8 +11,8 @@ from aiokafka.partitioner import murmur2
 from codedcache.errors import InputError
 from codedcache.rounds.requests import DEFAULT_CELL
 from codedcache.wire import MAX_CELL_LENGTH, MAX_RECORD_BYTES, require_cell_name
-from streams.ingest.parser import Record
-from streams.ingest.rejection import Code, RejectionError
+from streams.ingest.request_fields import Code, RejectionError
+from streams.kafka.fetches import Record
 
 ORIGIN_HEADER = "codedcache-origin"
 BAD_KEY = RejectionError(

@@ -14,7 +14,7 @@ from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 from aiokafka.structs import ConsumerRecord
 from faust.transport.drivers import aiokafka as driver
-from faust.types import TP
+from faust.types import TP, Message, TopicT
 from mode.utils.queues import FlowControlEvent, ThrowableQueue
 
 from streams.kafka.fetches import Batch, FetchQueue
@@ -151,9 +151,24 @@ class FoldingApp(faust.App):
         return sum(filter(None, tables.recovery.active_offsets.values()))
 
 
+class FoldedSchema(faust.Schema[Any, Any]):
+    """The value is a `Fetch`. The window agent decodes its records: Faust would skip bad ones unseen."""
+
+    def loads_value(self, app: Any, message: Message, **_options: Any) -> Any:
+        return message.value
+
+
 class CheckpointTable(faust.Table[str, bytes]):
     on_read: Callable[[dict[int, dict[str, bytes]]], Awaitable[None]]
     """Gets, for each partition now owned, the entries that were read since the last call."""
+
+    def __init__(self, app: faust.App, changelog: TopicT, partitions: int) -> None:
+        raw: dict[str, Any] = {"key_type": bytes, "value_type": bytes, "recovery_buffer_size": 8}
+        super().__init__(app, name="checkpoints", changelog_topic=changelog, partitions=partitions, **raw)
+
+    def write(self, partition: int, key: str, value: bytes | None) -> Awaitable[object]:
+        """Straight to the changelog, so that memory holds no second copy of the state."""
+        return self.send_changelog(partition, key.encode(), value, "raw", "raw")
 
     async def on_recovery_completed(self, active_tps: set[TP], standby_tps: set[TP]) -> None:
         tables: Any = self.app.tables

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Mapping
 
-from streams.state.ownership import OwnedPartition
+from streams.state.ownership import OwnedPartition, Ownership
 
 CUT_OFF_SECONDS = 10
 
@@ -12,22 +12,27 @@ class Health:
     def __init__(self, stall_seconds: float) -> None:
         self._stall_seconds = stall_seconds
         self.ownership: Mapping[int, OwnedPartition] = {}
-        self.started = False
         self.broker_seen_at = time.time()
         self.settled_at = time.time()
         """When the group was last seen not to be rebalancing."""
 
     @property
+    def ready_at(self) -> float:
+        return self.ownership.ready_at if isinstance(self.ownership, Ownership) else 0
+
+    @property
     def cut_off(self) -> bool:
-        return time.time() - self.broker_seen_at > min(CUT_OFF_SECONDS, self._stall_seconds)
+        return time.time() - max(self.broker_seen_at, self.ready_at) > min(
+            CUT_OFF_SECONDS, self._stall_seconds
+        )
 
     def problem(self) -> str | None:
         now = time.time()
-        if not self.started:
+        if not self.ready_at:
             return "starting"
         if self.cut_off:
             return "cut off: the broker does not answer"
-        if now - self.settled_at > self._stall_seconds:
+        if now - max(self.settled_at, self.ready_at) > self._stall_seconds:
             return "stalled: a rebalance has not finished"
         for number, owned in self.ownership.items():
             # Only a fetch that has passed through the whole pipeline moves this time.

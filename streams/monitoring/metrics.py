@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from streams.ingest.rejection import Code
+from streams.ingest.request_fields import Code
 from streams.monitoring.health import Health
 from streams.state.history import SHOWN_LEVELS, leading_levels
 from streams.state.input_partition import NO_CELL
@@ -28,26 +28,17 @@ _GAUGES = {
     "oracle_group_size_files": (_CELL, "Files in the oracle's group in the last round."),
     "no_cache_rate_files": (_CELL, "Distinct files requested in the last round."),
     "ranking_partitions": (_CELL, "TopRank's partitions."),
-    "ranking_partition_size_files": (
-        ("cell", "rank"),
-        f"Files in each of TopRank's first {SHOWN_LEVELS} partitions, and in all the rest.",
-    ),
+    "ranking_partition_size_files": (("cell", "rank"), "Files in TopRank's first partitions, and the rest."),
     "ranking_tail_files": (_CELL, "Known files beyond --max-tracked."),
     "lag_records": (_PARTITION, "Input records not yet read."),
-    "checkpoint_age_seconds": (
-        _PARTITION,
-        "Time since the last checkpoint; 0 when it holds all that was read.",
-    ),
+    "checkpoint_age_seconds": (_PARTITION, "Time since the last checkpoint; 0 if it holds all input read."),
     "cells": (_PARTITION, "Cells on this input partition."),
     "healthy": ((), "1 when /healthz passes."),
 }
 _COUNTERS = {
     "requests": (_CELL, "Requests accepted."),
     "rounds": (_CELL, "Rounds closed."),
-    "rejected": (
-        ("partition", "cell", "code"),
-        "Requests rejected. The cell is empty if the key is no cell's.",
-    ),
+    "rejected": ((*_PARTITION, *_CELL, "code"), "Requests rejected. No cell means an unusable key."),
     "sent_files": (_POLICY, "The sum of the rate over all rounds."),
     "refilled_files": (_POLICY, "The sum of the refill over all rounds."),
     "oracle_sent_files": (_CELL, "The sum of the oracle's rate over all rounds."),
@@ -90,11 +81,8 @@ def _partition_samples(owned: OwnedPartition) -> Iterator[Sample]:
     partition, checkpointer = owned.partition, owned.checkpointer
     number = (str(partition.number),)
     yield "lag_records", number, owned.lag
-    yield (
-        "checkpoint_age_seconds",
-        number,
-        time.monotonic() - checkpointer.saved_at if checkpointer.behind else 0,
-    )
+    age = time.monotonic() - checkpointer.saved_at if checkpointer.behind else 0
+    yield "checkpoint_age_seconds", number, age
     yield "cells", number, len(partition.cells)
     cells = list(partition.cells.values())
     # Every code starts at 0, or increase() would miss the first rejection.
@@ -119,11 +107,8 @@ def _cell_samples(cell: ServedCell) -> Iterator[Sample]:
     yield "ranking_partitions", name, len(rows[0]["partitions"])
     yield "ranking_tail_files", name, rows[0].get("tail", 0)
     for rank, size in enumerate(leading_levels(rows[0]["partitions"]), 1):
-        yield (
-            "ranking_partition_size_files",
-            (*name, f"{rank:02}" if rank <= SHOWN_LEVELS else "rest"),
-            size,
-        )
+        label = f"{rank:02}" if rank <= SHOWN_LEVELS else "rest"
+        yield "ranking_partition_size_files", (*name, label), size
     for row in rows:
         labels, totals = (*name, row["policy"]), cell.history.totals[row["policy"]]
         yield "rate_files", labels, row["rate"]

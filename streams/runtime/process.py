@@ -13,9 +13,9 @@ from collections.abc import Iterable
 from aiohttp.web import AbstractRouteDef
 
 from codedcache.settings import Settings
+from streams.agents.steps import RestartError
 from streams.kafka.aiokafka_internals import tolerate_bad_header_names
 from streams.kafka.cluster import Cluster
-from streams.runtime.supervision import RestartError
 from streams.runtime.worker import Worker
 from streams.settings import WorkerSettings
 from streams.topics import TopicShape

@@ -14,6 +14,7 @@ from codedcache.cell import Cell
 from codedcache.errors import CodedCacheError
 from codedcache.rounds.requests import Requests
 from codedcache.settings import Settings
+from streams.agents.steps import RestartError
 from streams.kafka.cluster import UnreachableError
 from streams.kafka.faust_internals import FoldingApp
 from streams.monitoring.health import Health
@@ -25,10 +26,6 @@ STUCK_LOOKS = 60
 """Looks, a second or more apart, at a worker that has a broker and nothing in hand yet gets nowhere."""
 
 _LASTING_ERRORS = ("Authoriz", "Authenticat", "TooLarge", "InvalidSessionTimeout", "Unsupported")
-
-
-class RestartError(Exception):
-    """The worker should start again from its checkpoints, in a fresh process."""
 
 
 def as_outcome(error: Exception, *, restart: bool) -> Exception:

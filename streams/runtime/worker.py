@@ -4,8 +4,7 @@ import asyncio
 import gc
 import logging
 import signal
-import time
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Iterable
 from contextlib import AsyncExitStack, suppress
 from typing import Any
 
@@ -15,19 +14,18 @@ from aiokafka.errors import KafkaError
 
 from codedcache.errors import CodedCacheError
 from codedcache.settings import Settings
-from streams.agents.window import Pipeline
-from streams.app import Agents
+from streams.agents.steps import Guard
+from streams.app import wire
 from streams.kafka.cluster import Cluster, UnreachableError
+from streams.kafka.faust_settings import new_app
 from streams.monitoring import web
 from streams.monitoring.health import Health
 from streams.monitoring.live_view import live_view
 from streams.monitoring.metrics import Metrics
 from streams.output.outbox import BATCH_BYTES, Outbox
-from streams.runtime.supervision import RestartError, as_outcome, warm_up, watch
+from streams.runtime.supervision import as_outcome, warm_up, watch
 from streams.settings import WorkerSettings
-from streams.state.checkpointer import Storage
 from streams.state.input_log import InputLog
-from streams.state.ownership import Ownership
 from streams.topics import TopicShape, ensure_topics
 
 log = logging.getLogger("codedcache")
@@ -43,9 +41,7 @@ class Worker:
         self._health = Health(options.stall_seconds)
         self._metrics = Metrics(self._health)
         self._connected = False
-        self._lock = asyncio.Lock()
-        """Held by whatever touches the cells, so that nothing sees a round half played."""
-        self._failure: asyncio.Future[None] = asyncio.Future()
+        self._guard = Guard()
 
     async def run(self, page: Iterable[AbstractRouteDef], *, patient: bool) -> None:
         """Serve until SIGTERM or SIGINT. `patient` waits for a broker that is down, instead of failing."""
@@ -56,10 +52,14 @@ class Worker:
         async with web.serving(self._options.web_host, self._options.web_port, routes) as address:
             self._cleanup = AsyncExitStack()
             serving = asyncio.create_task(self._serve(address, patient))
-            ends: list[asyncio.Future[Any]] = [serving, asyncio.create_task(stopping.wait()), self._failure]
+            ends: list[asyncio.Future[Any]] = [
+                serving,
+                asyncio.create_task(stopping.wait()),
+                self._guard.ended,
+            ]
             await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
             try:
-                for outcome in (self._failure, serving):
+                for outcome in (self._guard.ended, serving):
                     if outcome.done():
                         outcome.result()
                 serving.cancel()
@@ -92,18 +92,12 @@ class Worker:
             **cluster.client_options(),
         )
         outbox = Outbox(await enter(producer), partitions)
-        self._agents = agents = Agents(cluster, servers, source.partitions, self._options.session_timeout)
-        storage = Storage(outbox.delivered, agents.write, agents.app.commit_offset)
-        self._health.ownership = self._ownership = Ownership(self._settings, self._options, storage, source)
-        idle_limit, observe = self._options.idle_limit(self._settings), self._metrics.round_latency.observe
-        pipeline = Pipeline(idle_limit, topics, agents, self._ownership, outbox, observe)
-        agents.connect(self._guarded(pipeline.handle))
-        agents.table.on_read = self._guarded(self._take_on)
-        # Saving before a rebalance lets the next owner start where this one stopped.
-        save = self._guarded(self._ownership.save_all)
-        agents.app.on_partitions_revoked.connect(lambda *_args, **_options: save(), weak=False)
-        self._cleanup.push_async_callback(agents.app.stop)
-        await asyncio.gather(agents.app.start(), watch(agents.app, self._health, source, self._lock))
+        app = new_app(cluster, servers, self._options.session_timeout)
+        self._health.ownership = self._ownership = wire(
+            app, topics, self._settings, self._options, source, outbox, self._guard, self._metrics
+        )
+        self._cleanup.push_async_callback(app.stop)
+        await asyncio.gather(app.start(), watch(app, self._health, source, self._guard.lock))
 
     async def _prepare_topics(self, patient: bool) -> dict[str, int]:
         while True:
@@ -115,50 +109,23 @@ class Worker:
                 log.debug("%s", error)
                 await asyncio.sleep(1)
 
-    def _guarded(self, step: Callable[..., Awaitable[None]]) -> Callable[..., Awaitable[None]]:
-        """After a failure the state may be half updated, so no step runs again and nothing is saved."""
-
-        async def guarded(*arguments: Any) -> None:
-            async with self._lock:
-                if self._failure.done():
-                    return
-                try:
-                    await step(*arguments)
-                except asyncio.CancelledError:
-                    self._failure.set_exception(RestartError("a step was cancelled half way"))
-                    raise
-                except Exception as error:
-                    self._failure.set_exception(error)
-
-        return guarded
-
-    async def _take_on(self, entries: dict[int, dict[str, bytes]]) -> None:
-        await self._ownership.take_on(entries)
-        # A first checkpoint records the settings and the starting offset before any output exists.
-        await self._ownership.save_all(only_new=True)
-        self._agents.app.fetches.cursors = {
-            number: one.partition.offset for number, one in self._ownership.items()
-        }
-        self._health.started = True
-        self._health.broker_seen_at = self._health.settled_at = time.time()
-
     async def _view(self, cell: str | None) -> dict[str, Any]:
-        async with self._lock:
+        async with self._guard.lock:
             return await asyncio.to_thread(live_view, self._settings, self._health.ownership, cell)
 
     async def _save_for_good(self) -> None:
-        if not self._health.started:
+        if not self._health.ready_at:
             return
         try:
             async with asyncio.timeout(STOP_SECONDS):
-                await self._lock.acquire()
-                if self._failure.done():
-                    self._failure.result()
+                await self._guard.lock.acquire()
+                if self._guard.ended.done():
+                    self._guard.ended.result()
                 await self._ownership.save_all()
         except (TimeoutError, KafkaError) as error:
             raise CodedCacheError(
                 "stopped without a last checkpoint, as Kafka did not answer; the next start redoes the rest"
             ) from error
-        self._failure.set_result(None)
-        self._lock.release()
+        self._guard.ended.set_result(None)
+        self._guard.lock.release()
         log.info("stopped, with everything saved")

@@ -10,9 +10,10 @@ from codedcache.compiled.arrays import State
 from codedcache.rounds.round import Round
 from codedcache.rounds.windows import LATE
 from codedcache.settings import Settings
-from streams.ingest.parser import Parsed, Record, Run, rejection_report
-from streams.ingest.rejection import Code, RejectionError
+from streams.ingest.parser import Parsed, Run, rejection_report
+from streams.ingest.request_fields import Code, RejectionError
 from streams.ingest.routing import BAD_KEY, Router
+from streams.kafka.fetches import Record
 from streams.state.served_cell import ServedCell
 
 NO_CELL = ""

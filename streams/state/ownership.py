@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from codedcache.settings import Settings
+from streams.kafka.fetches import FetchQueue
 from streams.settings import WorkerSettings
 from streams.state.checkpoint_format import fingerprint
 from streams.state.checkpointer import Checkpointer, Storage
@@ -34,15 +35,23 @@ class OwnedPartition:
 
 
 class Ownership(dict[int, OwnedPartition]):
-    """Every method needs the pipeline's lock, so that no round is half played."""
+    """Every method needs the guard's lock, so that no round is half played."""
 
     def __init__(
-        self, settings: Settings, worker: WorkerSettings, storage: Storage, source: InputLog
+        self,
+        settings: Settings,
+        worker: WorkerSettings,
+        storage: Storage,
+        source: InputLog,
+        fetches: FetchQueue,
     ) -> None:
         super().__init__()
         self._settings, self._worker, self._storage, self.source = settings, worker, storage, source
         self._fingerprint = fingerprint(settings, source.partitions)
         self._saving: asyncio.Task[None] | None = None
+        self.fetches = fetches
+        self.ready_at = 0.0
+        """The epoch time when partitions were last taken on, or 0."""
 
     async def take_on(self, entries: dict[int, dict[str, bytes]]) -> None:
         """Own exactly the given partitions. If one must be refused, nothing is written for any."""
@@ -54,6 +63,10 @@ class Ownership(dict[int, OwnedPartition]):
         cells = sum(len(owned.partition.cells) for owned in taken.values())
         offsets = ", ".join(f"{number} at offset {one.partition.offset}" for number, one in taken.items())
         log.info("ready, with %d cells; partitions: %s", cells, offsets or "none")
+        # A first checkpoint records the settings and the starting offset before any output exists.
+        await self.save_all(only_new=True)
+        self.fetches.cursors = {number: owned.partition.offset for number, owned in self.items()}
+        self.ready_at = time.time()
 
     async def _recover(self, number: int, entries: dict[str, bytes]) -> OwnedPartition:
         log_start, log_end = await self.source.bounds(number)

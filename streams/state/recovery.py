@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from streams.state.checkpoint_format import Blob, manifests_in, require_same_settings, unpack
 from streams.state.input_partition import InputPartition
@@ -12,20 +12,14 @@ from streams.state.snapshot import DamagedSnapshotError
 log = logging.getLogger("codedcache")
 
 
-class Recovered(NamedTuple):
-    partition: InputPartition
-    keys: set[str]
-    """Those of the checkpoint it was loaded from, if any."""
-
-
 def recover(
     entries: Mapping[str, bytes],
     settings: Mapping[str, Any],
     new_partition: Callable[[int], InputPartition],
     log_start: int,
     held: InputPartition | None,
-) -> Recovered:
-    """Load the whole checkpoint that is furthest along, unless the state already `held` is as far."""
+) -> tuple[InputPartition, set[str]]:
+    """The whole checkpoint that is furthest along, and its keys; or the state `held`, if that is as far."""
     unreadable: list[str] = []
     manifests = manifests_in(entries, unreadable.append)
     for key in unreadable:
@@ -48,9 +42,9 @@ def recover(
         except DamagedSnapshotError as error:
             log.warning("passing over the checkpoint %s: %s", key, error)
         else:
-            return Recovered(partition, keys)
+            return (partition, keys)
     if held is not None:
-        return Recovered(held, set())
+        return (held, set())
     # With every checkpoint damaged, only the input from its very beginning gives the same history.
     origin = next((manifest.origin for manifest in manifests.values()), 0 if unreadable else log_start)
-    return Recovered(new_partition(origin), set())
+    return (new_partition(origin), set())

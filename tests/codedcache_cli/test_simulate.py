@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from codedcache import Engine, Settings
-from codedcache_cli.output.result_file import result_file
+from codedcache_cli.output.results import result_file
 from tests.helpers import COMMAND, refusal, run, zipf_files
 
 FILES = zipf_files(250, 30, seed=1)

@@ -12,6 +12,7 @@ from typing import Any
 from codedcache.delivery.formats.chunks import Edition, seed
 from codedcache.errors import InputError
 from codedcache.records import RECORD_VERSION
+from codedcache.settings import require_count
 
 DEFAULT_CHUNKS = 4096
 MAX_CHUNKS = 65536
@@ -28,7 +29,7 @@ class Stamp:
 
 class Quotas:
     def __init__(self, placement: Mapping[str, Any], chunks: int) -> None:
-        require_chunks(chunks)
+        require_count("chunks", chunks, MAX_CHUNKS)
         self.chunks = int(chunks)
         self.cache, files = _checked(placement)
         # The budget rarely divides evenly. Rounding every file down would waste up to a chunk of each, so
@@ -54,11 +55,6 @@ class Quotas:
         if quota == self.chunks:
             return edition.count
         return quota * edition.size // (self.chunks * edition.chunk_size)
-
-
-def require_chunks(chunks: object) -> None:
-    if not isinstance(chunks, Integral) or not 1 <= int(chunks) <= MAX_CHUNKS:
-        raise InputError(f"chunks must be a whole number from 1 to {MAX_CHUNKS:,}, not {chunks!r}")
 
 
 def as_id(value: object, role: str) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from codedcache.compiled.arrays import Flags, Ints
 from codedcache.compiled.kernels import kernel
 from codedcache.errors import InputError
+from codedcache.rounds.round import add_key, distinct_wishes, new_set, number_users
 
 RATE_TOLERANCE = 1e-9
 """Rates this close are a tie."""
@@ -61,13 +62,6 @@ def refill(before: int, after: int, kept: int, cache: float) -> float:
     return (after - kept) * share + kept * max(0.0, share - cached_share(before, cache))
 
 
-def number_users(users: Iterable[str | None]) -> Ints:
-    """Number each request's user by that user's first request. A nameless one is a user of its own."""
-    first: dict[str, int] = {}
-    numbers = [place if user is None else first.setdefault(user, place) for place, user in enumerate(users)]
-    return np.array(numbers, np.int64)
-
-
 @kernel
 def coded_rate(popular: int, hits: int, cache: float) -> float:
     """The cost of the XORs that serve `hits` distinct files from a group of `popular`."""
@@ -81,51 +75,18 @@ def coded_rate(popular: int, hits: int, cache: float) -> float:
 
 
 @kernel
-def distinct_wishes(owners: Ints, requested: Ints) -> tuple[Ints, Ints]:
-    """Drop each user's repeats of a file from two parallel columns, keeping their order."""
-    capacity = 4
-    while capacity < 2 * len(requested):
-        capacity *= 2
-    seen = np.full(capacity, -1, np.int64)
-    users, files = np.empty_like(owners), np.empty_like(requested)
-    count = 0
-    for place in range(len(requested)):
-        if _add(seen, owners[place] << 32 | requested[place]):
-            users[count], files[count] = owners[place], requested[place]
-            count += 1
-    return users[:count], files[:count]
-
-
-@kernel
 def layers_rate(users: Ints, files: Ints, is_popular: Flags, popular: int, cache: float) -> float:
     """The coded cost of distinct (user, file) wishes, served in layers of one popular file per user."""
-    capacity, last_user = 4, 0
-    while capacity < 2 * len(files):
-        capacity *= 2
-    for user in users:
-        last_user = max(last_user, user)
-    seen = np.full(capacity, -1, np.int64)
-    depth = np.zeros(last_user + 1, np.int64)
+    seen = new_set(len(files))
+    depth = np.zeros(users.max() + 1 if len(users) else 0, np.int64)
     files_in_layer = np.zeros(len(files), np.int64)
     for place in range(len(files)):
         if is_popular[files[place]]:
             layer = depth[users[place]]
             depth[users[place]] += 1
-            if _add(seen, layer << 32 | files[place]):
+            if add_key(seen, layer << 32 | files[place]):
                 files_in_layer[layer] += 1
     total = 0.0
     for layer in range(len(files_in_layer)):
         total += coded_rate(popular, files_in_layer[layer], cache)
     return total
-
-
-@kernel
-def _add(table: Ints, key: int) -> bool:
-    """Add a key to an open-addressed set whose size is a power of two. Return whether it was new."""
-    slot = ((key ^ key >> 29) * 0x5851F42D4C957F2D >> 33) & (len(table) - 1)
-    while table[slot] >= 0:
-        if table[slot] == key:
-            return False
-        slot = (slot + 1) & (len(table) - 1)
-    table[slot] = key
-    return True

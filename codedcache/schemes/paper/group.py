@@ -60,8 +60,8 @@ class Group(Caches):
     def state(self) -> State:
         return {"files": self._files, "since": self.since, "refill": self._refill}
 
-    def restore(self, state: State, known: int) -> None:
-        self._move(state["files"], known, state["since"])
+    def restore(self, state: State) -> None:
+        self._move(state["files"], int(state["files"].max(initial=-1)) + 1, state["since"])
         self.since, self._refill = state["since"], state["refill"]
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from codedcache import InputError
 from producers import open_log, read_catalog
-from producers.readers import counting
+from producers.readers import log as log_module
 from producers.readers.formats import detection
 from producers.readers.formats.splitting import Splitter
 from producers.readers.input import unpacking
@@ -132,7 +132,7 @@ def test_a_log_on_disk_with_no_times_keeps_its_order_and_its_counts(save):
     rng = random.Random(1)
     names = [str(int(rng.paretovariate(1))) for _ in range(2000)]
     path = save("file\n" + "\n".join(names))
-    with small_memory(), patch.object(counting, "COUNTED_FILES", 10), open_log(path) as log:
+    with small_memory(), patch.object(log_module, "COUNTED_FILES", 10), open_log(path) as log:
         assert [file for _, file, _ in as_rows(log.batches())] == names
         assert log.most_requested(3) == Counter(names).most_common(3)
 

@@ -9,45 +9,45 @@ from types import SimpleNamespace
 import pytest
 from faust.types import TP
 
-from streams.app import Agents
 from streams.kafka.cluster import Cluster
-from streams.kafka.faust_internals import SteadyChannel
+from streams.kafka.faust_internals import CheckpointTable, SteadyChannel
+from streams.kafka.faust_settings import new_app
 from streams.kafka.fetches import Batch, FetchQueue
 
 CHANGELOG = TP("codedcache.checkpoints", 0)
 
 
 @pytest.fixture
-async def agents():
-    return Agents(Cluster(), ["127.0.0.1:1"], partitions=1, session_timeout=8)
+async def app():
+    return new_app(Cluster(), ["127.0.0.1:1"], session_timeout=8)
 
 
-async def test_a_rebalance_does_not_empty_the_agents_channels(agents):
-    channel = SteadyChannel(agents.app)
-    agents.app.flow_control.suspend()
+async def test_a_rebalance_does_not_empty_the_agents_channels(app):
+    channel = SteadyChannel(app)
+    app.flow_control.suspend()
     channel.queue.put_nowait("a closed round")
-    agents.app.flow_control.resume()
+    app.flow_control.resume()
     assert await channel.queue.get() == "a closed round"
 
 
-async def test_the_groups_offset_is_never_sought(agents):
-    assert await agents.app.consumer.seek_to_committed() == {}
+async def test_the_groups_offset_is_never_sought(app):
+    assert await app.consumer.seek_to_committed() == {}
 
 
-async def test_a_worker_writes_nothing_to_its_folder(agents, tmp_path, monkeypatch):
+async def test_a_worker_writes_nothing_to_its_folder(app, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    await agents.app.on_first_start()
+    await app.on_first_start()
     assert not list(tmp_path.iterdir())
 
 
-async def test_a_crash_of_faust_is_seen(agents):
+async def test_a_crash_of_faust_is_seen(app):
     error = RuntimeError("recovery failed")
-    await agents.app.crash(error)
-    assert agents.app.failure is error
+    await app.crash(error)
+    assert app.failure is error
 
 
-async def test_a_half_read_changelog_is_not_taken_for_the_state(agents):
-    handed, recovery, table = [], agents.app.tables.recovery, agents.table
+async def test_a_half_read_changelog_is_not_taken_for_the_state(app):
+    handed, recovery, table = [], app.tables.recovery, CheckpointTable(app, app.topic(CHANGELOG.topic), 1)
 
     async def on_read(entries):
         handed.append(entries)
@@ -57,7 +57,7 @@ async def test_a_half_read_changelog_is_not_taken_for_the_state(agents):
     table.apply_changelog_batch([SimpleNamespace(key=b"0/key", value=b"chunk", message=message)])
     recovery.active_highwaters[CHANGELOG], recovery.active_offsets[CHANGELOG] = 9, 4
     await table.on_recovery_completed({CHANGELOG}, set())
-    assert (handed, agents.app.changelog_progress) == ([], 4)
+    assert (handed, app.changelog_progress) == ([], 4)
 
     recovery.active_offsets[CHANGELOG] = 9
     await table.on_recovery_completed({CHANGELOG}, set())

@@ -6,12 +6,15 @@ To add the files for a new format, run this module as a script.
 import asyncio
 import base64
 import json
+from dataclasses import replace
+from operator import itemgetter
 from pathlib import Path
 
 import pytest
 
 from codedcache import Catalog, Settings
-from streams.agents.learner import judge, learn
+from streams.agents.learner import learn
+from streams.state import snapshot
 from streams.state.checkpoint_format import FORMAT, fingerprint
 from streams.state.checkpointer import Checkpointer, Storage
 from streams.state.input_partition import InputPartition
@@ -40,8 +43,8 @@ class Record:
 def play(partition, end):
     rounds = partition.take([Record(offset) for offset in range(partition.offset, end)]).rounds
     partition.offset, played = end, []
-    for (cell, round_), (lesson, _), verdict in zip(rounds, learn(rounds), judge(rounds), strict=True):
-        rows = cell.stages.rows(round_, lesson, verdict)
+    for cell, round_ in rounds:
+        rows = cell.stages.rows(round_, learn(cell, round_)[0], cell.stages.oracle.judge(round_))
         cell.history.add(rows)
         played += rows
     return played
@@ -65,7 +68,11 @@ def load(table, settings):
     def new_partition(offset):
         return InputPartition(0, 1, settings, 10, offset)
 
-    return recover(table, fingerprint(settings, 1), new_partition, 0, None).partition
+    return recover(table, fingerprint(settings, 1), new_partition, 0, None)[0]
+
+
+def rounded(value):
+    return json.loads(json.dumps(value), parse_float=lambda text: round(float(text), 6))
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("*.json")), ids=lambda path: path.stem)
@@ -76,10 +83,26 @@ def test_a_stored_checkpoint_opens_and_goes_on_as_it_did(path):
     )
 
     assert (partition.offset, sum(partition.rejected.values())) == (SAVED_AT, 4)
-    assert all(cell.history.series() for cell in partition.cells.values())
+    unbroken = load({}, CASES[stored["case"]])
+    play(unbroken, SAVED_AT)
+    for name, cell in unbroken.cells.items():
+        assert rounded(list(partition.cells[name].history.series())) == rounded(list(cell.history.series()))
+        assert rounded(partition.cells[name].history.state()["totals"]) == rounded(
+            cell.history.state()["totals"]
+        )
     for row, wanted in zip(play(partition, END), stored["later_rows"], strict=True):
         for field, value in wanted.items():
             assert row[field] == (pytest.approx(value, abs=1e-9) if isinstance(value, float) else value)
+
+
+def test_a_policy_finds_its_state_by_name_not_by_place():
+    settings, backwards = CASES["counted"], replace(CASES["counted"], policies=POLICIES.split(",")[::-1])
+    partition, other = load({}, settings), load({}, backwards)
+    play(partition, SAVED_AT)
+    for name, cell in partition.cells.items():
+        other.restore_cell(name, snapshot.load(snapshot.dump(cell.state())))
+    other.offset, key = SAVED_AT, itemgetter("cell", "round", "policy")
+    assert sorted(play(other, END), key=key) == sorted(play(partition, END), key=key)
 
 
 def test_the_current_format_has_its_files():

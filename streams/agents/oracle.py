@@ -1,0 +1,10 @@
+"""The oracle agent: the reference rate of each round."""
+
+from faust.types import StreamT
+
+from streams.agents.steps import Job
+
+
+async def oracle(jobs: StreamT[Job]) -> None:
+    async for job in jobs:
+        await job.run(lambda cell, round_: cell.stages.oracle.judge(round_))

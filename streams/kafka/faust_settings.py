@@ -1,0 +1,49 @@
+"""A Faust app with the worker's settings, and as yet no topics, table or agents."""
+
+import asyncio
+from typing import Any
+
+import faust
+
+from streams.kafka.cluster import Cluster
+from streams.kafka.faust_internals import FoldingApp
+from streams.kafka.fetches import FetchQueue
+
+
+def new_app(cluster: Cluster, servers: list[str], session_timeout: float) -> FoldingApp:
+    app = FoldingApp(
+        cluster.prefix,
+        broker=[f"kafka://{server}" for server in servers],
+        broker_credentials=_credentials(cluster.client_options()),
+        broker_client_id="codedcache",
+        broker_session_timeout=session_timeout,
+        broker_heartbeat_interval=min(1.0, session_timeout / 5),
+        broker_request_timeout=max(90.0, session_timeout),
+        producer_acks=-1,
+        producer_request_timeout=60.0,
+        store="memory://",
+        stream_buffer_maxsize=64,
+        stream_recovery_delay=0,
+        stream_wait_empty=False,
+        table_standby_replicas=0,
+        topic_allow_declare=False,
+        topic_disable_leader=True,
+        # Faust's server would show the table to anyone. streams/monitoring/web.py serves what may be seen.
+        web_enabled=False,
+        loop=asyncio.get_running_loop(),
+    )
+    app.fetches, app.input_topic = FetchQueue(), cluster.topics.requests
+    return app
+
+
+def _credentials(options: dict[str, Any]) -> Any:
+    context = options["ssl_context"]
+    if "sasl_mechanism" not in options:
+        return context and faust.SSLCredentials(context)
+    # Without the context here, Faust sends the password unencrypted.
+    return faust.SASLCredentials(
+        username=options["sasl_plain_username"],
+        password=options["sasl_plain_password"],
+        mechanism=options["sasl_mechanism"],
+        ssl_context=context,
+    )

@@ -6,29 +6,41 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from codedcache.errors import InputError
+from codedcache.rounds.requests import BAD_SIZE, as_size
 
 
 @dataclass(frozen=True)
 class Catalog:
-    """File ids, and optionally their true popularity. No policy sees the weights: only the references do."""
+    """File ids, and optionally their true popularity and sizes. Only the references see the weights."""
 
     files: Sequence[str] = field(default=(), repr=False)
     weights: Sequence[float] | None = field(default=None, repr=False)
+    sizes: Sequence[int | None] | None = field(default=None, repr=False)
+    """In bytes. They override what requests say, except where a file's is None."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "files", tuple(map(str, self.files)))
         if len(set(self.files)) < len(self.files):
             repeated, _ = Counter(self.files).most_common(1)[0]
             raise InputError(f"the catalog lists the file {repeated!r} more than once")
-        if self.weights is None:
-            return
-        weights = tuple(map(float, self.weights))
-        object.__setattr__(self, "weights", weights)
-        if len(weights) != len(self.files):
-            raise InputError(f"the catalog has {len(self.files)} files but {len(weights)} weights")
-        for file, weight in zip(self.files, weights, strict=True):
-            if not 0 <= weight < math.inf:
-                raise InputError(f"the weight of {file!r} must be a finite number, 0 or more, not {weight}")
+        for name, checked in (("weights", _weight), ("sizes", _size)):
+            if getattr(self, name) is not None:
+                column = tuple(getattr(self, name))
+                if len(column) != len(self.files):
+                    raise InputError(f"the catalog has {len(self.files)} files but {len(column)} {name}")
+                object.__setattr__(self, name, tuple(map(checked, self.files, column)))
 
     def __len__(self) -> int:
         return len(self.files)
+
+
+def _weight(file: str, given: float) -> float:
+    if not 0 <= (weight := float(given)) < math.inf:
+        raise InputError(f"the weight of {file!r} must be a finite number, 0 or more, not {weight}")
+    return weight
+
+
+def _size(file: str, given: object) -> int | None:
+    if (size := as_size(given)) is None and given is not None:
+        raise InputError(f"the catalog cannot list {file!r}: {BAD_SIZE}, but {given!r:.40}")
+    return size

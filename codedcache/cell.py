@@ -1,9 +1,11 @@
 """Everything that one cell knows, in the stages that both `Engine` and the worker drive."""
 
+from collections.abc import Iterable, Iterator
+
 from codedcache.compiled.arrays import State
 from codedcache.learner import Learner, Lesson
 from codedcache.records import RECORD_VERSION, Row
-from codedcache.rounds.cutting import CountCutter, Cutter
+from codedcache.rounds.cutting import CountCutter, Cut, Cutter
 from codedcache.rounds.file_index import FileIndex
 from codedcache.rounds.requests import Requests
 from codedcache.rounds.round import Round
@@ -12,26 +14,44 @@ from codedcache.schemes.interface import Scheme, Verdict
 from codedcache.schemes.paper.group import Group
 from codedcache.schemes.paper.oracle import PrefixOracle
 from codedcache.settings import Settings
+from codedcache.units import BYTES
 
 
 class Cell:
-    """Requests pass through `cutter` and `index`, then `learner` and `oracle` side by side, then `rows`.
+    """Requests pass through `cut` and `index`, then `learner` and `oracle` side by side, then `rows`.
 
     The stages share no state, so each may run rounds ahead of the next.
     """
 
     def __init__(self, settings: Settings, name: str) -> None:
         self.name = name
+        self._unit = settings.unit
+        scheme = _scheme_for(settings)
+        self.index = scheme.numbering(settings)
         self.cutter: Cutter = (
-            CountCutter(settings.users)
+            CountCutter(settings.users, self.index.carried)
             if settings.window is None
-            else WindowCutter(settings.window, settings.grace)
+            else WindowCutter(settings.window, settings.grace, self.index.carried)
         )
-        self.index = FileIndex(settings)
-        scheme = Scheme(Group, PrefixOracle)
         self.learner, self.oracle = Learner(settings, name, scheme), scheme.oracle(settings)
-        self._regrets = dict.fromkeys(settings.policies, 0.0)
+        self._regrets = dict.fromkeys(settings.policies, 0 if settings.unit == BYTES else 0.0)
         self._forgotten = 0
+
+    def cut(self, requests: Requests) -> Cut:
+        """Add requests to the open rounds."""
+        if not (refused := dict(self.index.refusals(requests))):
+            return self.cutter.add(requests)
+        kept = [place for place in range(len(requests)) if place not in refused]
+        cut = self.cutter.add(requests.only(kept))
+        return Cut(
+            cut.rounds, sorted([*refused.items(), *((kept[place], why) for place, why in cut.refused)])
+        )
+
+    def all_rounds(self, batches: Iterable[Requests]) -> Iterator[Requests]:
+        """Every round of a stream that ends, the last short one included."""
+        for batch in batches:
+            yield from self.cut(batch).rounds
+        yield from self.cutter.flush()
 
     def play(self, requests: Requests) -> tuple[list[Row], Verdict]:
         """Take one closed round through every stage."""
@@ -62,6 +82,8 @@ class Cell:
                 "refill": score.refill,
                 "partitions": lesson.partitions,
             }
+            if round_.demand is not None:
+                row |= {"unit": self._unit, "no_cache_rate": round_.demand.total, "tiers": score.tiers or []}
             if lesson.tail:
                 row["tail"] = lesson.tail
             if self._forgotten:
@@ -87,3 +109,12 @@ class Cell:
         self.oracle.restore(state["oracle"])
         self._regrets = {policy: state["regrets"][policy] for policy in self._regrets}
         self._forgotten = state["forgotten"]
+
+
+def _scheme_for(settings: Settings) -> Scheme:
+    if not settings.edges:
+        return Scheme(FileIndex, Group, PrefixOracle)
+    # Declaring its kernels takes time that the other scheme need not spend.
+    from codedcache.schemes.edges.scheme import EDGES
+
+    return EDGES

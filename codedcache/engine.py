@@ -8,7 +8,7 @@ from codedcache.cell import Cell
 from codedcache.errors import InputError
 from codedcache.records import Placement, Row
 from codedcache.regret.summary import Summary
-from codedcache.rounds.requests import DEFAULT_CELL, Requests
+from codedcache.rounds.requests import BAD_SIZE, DEFAULT_CELL, Requests, as_size
 from codedcache.settings import Settings
 
 
@@ -27,8 +27,13 @@ class Engine:
         *,
         times: Iterable[float] | None = None,
         rounds: Iterable[str | int | None] | None = None,
+        sizes: Iterable[float | None] | None = None,
+        edges: Iterable[str | int | None] | None = None,
     ) -> list[Row]:
-        """Add requests, given as parallel columns. Return the rows of the rounds that they close."""
+        """Add requests, given as parallel columns. Return the rows of the rounds that they close.
+
+        `sizes` and `edges` count only with edges. After an InputError, none of the requests has been added.
+        """
         if isinstance(files, str):
             raise InputError("files must be a list of ids, not one string")
         requests = Requests(
@@ -37,17 +42,23 @@ class Engine:
             None if times is None else list(map(float, times)),
             _as_text(rounds),
         )
-        for name in ("users", "times", "rounds"):
+        if self._settings.edges:
+            requests.sizes = None if sizes is None else list(map(_checked_size, sizes))
+            requests.edges = _as_text(edges)
+        for name in ("users", "times", "rounds", "sizes", "edges"):
             column = getattr(requests, name)
             if column is not None and len(column) != len(requests):
                 raise InputError(f"there are {len(requests)} files but {len(column)} {name}")
         if not all(map(math.isfinite, requests.times or ())):
             raise InputError("times must be finite numbers of seconds")
+        if unknown := set(requests.edges or ()) - {None, *self._settings.edges}:
+            named = ", ".join(self._settings.edges)
+            raise InputError(f"the edge {min(map(str, unknown))!r:.60} is not one of the edges: {named:.200}")
         return self.feed_batch(requests)
 
     def feed_batch(self, requests: Requests) -> list[Row]:
         """Like `feed`, for the batches that the log readers and the generators give."""
-        cut = self._cell.cutter.add(requests)
+        cut = self._cell.cut(requests)
         self._summary.refused.update(reason for _, reason in cut.refused)
         return self._play(cut.rounds)
 
@@ -75,9 +86,15 @@ class Engine:
         for requests in closed:
             rows, verdict = self._cell.play(requests)
             self._summary.add(rows)
-            self._summary.add_ranks(len(requests), verdict.ranks)
+            self._summary.add_hindsight(requests, self._cell.cutter, verdict.ranks)
             played += rows
         return played
+
+
+def _checked_size(value: object) -> int | None:
+    if (size := as_size(value)) is None and value is not None:
+        raise InputError(f"a request cannot be used: {BAD_SIZE}, but {value!r:.40}")
+    return size
 
 
 def _as_text(column: Iterable[str | int | None] | None) -> list[str | None] | None:

@@ -7,8 +7,8 @@ import numpy as np
 
 from codedcache.catalog import Catalog
 from codedcache.compiled.arrays import Ids, State, grown
-from codedcache.policies import find_policy
-from codedcache.records import RECORD_VERSION, Placement
+from codedcache.policies import policy_for
+from codedcache.records import RECORD_VERSION, TIERED_VERSION, Placement
 from codedcache.rounds.round import Round
 from codedcache.schemes.interface import Scheme, Score
 from codedcache.settings import Settings
@@ -26,8 +26,14 @@ class Learner:
     def __init__(self, settings: Settings, cell: str, scheme: Scheme) -> None:
         self._settings, self._cell = settings, cell
         catalog = settings.catalog
-        blind = settings if catalog.weights is None else replace(settings, catalog=Catalog(catalog.files))
-        self._caches = {name: scheme.caches(name, find_policy(name)(blind)) for name in settings.policies}
+        blind = (
+            settings
+            if catalog.weights is None
+            else replace(settings, catalog=Catalog(catalog.files, None, catalog.sizes))
+        )
+        self._caches = {
+            name: scheme.caches(name, policy_for(name, settings)(blind)) for name in settings.policies
+        }
         self._ids: Ids = np.array(catalog.files, object)
         ranks = any(caches.policy.uses_ranking for caches in self._caches.values())
         self.ranking = Ranking(settings) if ranks else None
@@ -46,12 +52,15 @@ class Learner:
 
     @property
     def placed_since(self) -> int:
-        """The first round that the first policy's current placement applies to."""
-        return self._caches[self._settings.policies[0]].since
+        """The first round that the first policy's current placement applies to, or 0 if it has none."""
+        first = self._caches[self._settings.policies[0]]
+        return first.since if first.publishes else 0
 
     def placement(self, policy: str | None = None) -> Placement:
         caches, cache = self._caches[policy or self._settings.policies[0]], self._settings.cache
         record = {"v": RECORD_VERSION, "cell": self._cell, "round": caches.since, "policy": caches.name}
+        if edges := self._settings.edges:
+            record |= {"v": TIERED_VERSION, "edges": list(edges), "unit": self._settings.unit}
         record["cache"] = int(cache) if cache == int(cache) else float(cache)
         return cast(Placement, record | caches.placement(self._ids))
 

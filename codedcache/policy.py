@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
-from codedcache.compiled.arrays import Ints, State
+from codedcache.compiled.arrays import Floats, Ints, State
 from codedcache.rounds.round import Round
 from codedcache.settings import Settings
 from codedcache.toprank.tracking import Ranking
@@ -30,6 +30,18 @@ class Policy(ABC):
         on the files in `round_.recycled`. Never change an array after returning it.
         """
 
+    def observe(self, round_: Round, ranking: Ranking | None) -> None:
+        """With edges, this is called in place of `next_group`: learn from a round."""
+        raise NotImplementedError
+
+    def priorities(self, files: Ints) -> Floats:
+        """With edges, order the files for the planner: a number for each, 0 or more, highest first.
+
+        They should be in proportion to the requests that you expect. A policy that does not define this
+        and `observe` is refused with edges.
+        """
+        raise NotImplementedError
+
     @abstractmethod
     def state(self) -> State:
         """Everything learned, as JSON values and numpy arrays that later rounds will not change."""
@@ -37,3 +49,18 @@ class Policy(ABC):
     @abstractmethod
     def restore(self, state: State) -> None:
         """Continue from `state`. Called on a new policy with the same settings."""
+
+
+class EdgesOnly(Policy):
+    """A policy that the paper's scheme refuses."""
+
+    def next_group(self, round_: Round, ranking: Ranking | None) -> Ints:
+        raise NotImplementedError
+
+
+class OrdinaryCache(Policy):
+    """A baseline that keeps whole files, and so codes nothing."""
+
+
+class PerEdgeCache(OrdinaryCache, EdgesOnly):
+    """A baseline in which each edge keeps what it asked for itself, with no planner."""

@@ -3,6 +3,16 @@
 from typing import NotRequired, TypedDict
 
 RECORD_VERSION = 1
+TIERED_VERSION = 2
+"""Of a placement for edges. It has no `files` or `fraction`, so a reader of version 1 fails on it."""
+
+
+class TierShare(TypedDict):
+    """How many listed files have this many copies, and the room that they take in each edge's cache."""
+
+    copies: int
+    files: int
+    room: float
 
 
 class Row(TypedDict):
@@ -24,17 +34,41 @@ class Row(TypedDict):
     regret: float
     refill: float
     partitions: list[int]
+    unit: NotRequired[str]
+    """This and the next two come only with edges."""
+    no_cache_rate: NotRequired[float]
+    tiers: NotRequired[list[TierShare]]
     tail: NotRequired[int]
     forgotten: NotRequired[int]
 
 
+class Tier(TypedDict):
+    copies: int
+    files: list[str]
+
+
 class Placement(TypedDict):
-    """What every cache should hold from `round` on: a `fraction` of each of the `files`."""
+    """What every cache should hold from `round` on.
+
+    In version 1 that is a `fraction` of each of the `files`, and in version 2 the stripes of the `tiers`.
+    """
 
     v: int
     cell: str
     round: int
     policy: str
     cache: float
-    fraction: float
-    files: list[str]
+    fraction: NotRequired[float]
+    files: NotRequired[list[str]]
+    edges: NotRequired[list[str]]
+    unit: NotRequired[str]
+    tiers: NotRequired[list[Tier]]
+
+
+def listed_files(placement: Placement) -> list[str]:
+    """The files of a placement of either version."""
+    return placement.get("files") or [file for tier in placement.get("tiers", ()) for file in tier["files"]]
+
+
+def no_cache_rate(row: Row) -> float:
+    return row.get("no_cache_rate", row["distinct"])

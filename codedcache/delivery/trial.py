@@ -52,7 +52,7 @@ def sample_rounds(
     cell, chance = Cell(settings, DEFAULT_CELL), random.Random(seed)
     reservoir: dict[int, Sample] = {}
     number = 0
-    for number, requests in enumerate(cell.cutter.all_rounds(batches), 1):
+    for number, requests in enumerate(cell.all_rounds(batches), 1):
         place = number - 1 if number <= count else chance.randrange(number)
         if place < count:
             users = requests.users or [None] * len(requests)

@@ -5,7 +5,8 @@ from functools import cache
 from importlib import import_module
 
 from codedcache.errors import InputError
-from codedcache.policy import Policy
+from codedcache.policy import EdgesOnly, PerEdgeCache, Policy
+from codedcache.settings import Settings
 
 __all__ = ["Policy"]
 
@@ -16,6 +17,24 @@ def policy_names() -> list[str]:
     from importlib.metadata import entry_points
 
     return sorted({*_built_in_names(), *entry_points(group=ENTRY_POINT_GROUP).names})
+
+
+def runs_under(policy: type[Policy], *, edges: bool) -> bool:
+    if edges:
+        return issubclass(policy, PerEdgeCache) or policy.priorities is not Policy.priorities
+    return not issubclass(policy, EdgesOnly)
+
+
+def policy_for(name: str, settings: Settings) -> type[Policy]:
+    """The policy of that name, if it can run under the settings' scheme."""
+    if runs_under(policy := find_policy(name), edges=bool(settings.edges)):
+        return policy
+    if not settings.edges:
+        raise InputError(f"the policy {name!r} needs --edges")
+    fitting = ", ".join(one for one in _built_in_names() if runs_under(find_policy(one), edges=True))
+    raise InputError(
+        f"the policy {name!r} cannot run under --edges: choose from {fitting}, or a plug-in with an order"
+    )
 
 
 @cache

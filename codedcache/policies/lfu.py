@@ -2,18 +2,20 @@
 
 import numpy as np
 
-from codedcache.compiled.arrays import NO_FILES, Ints, State, grown
+from codedcache.compiled.arrays import NO_FILES, Floats, Ints, State
 from codedcache.compiled.kernels import kernel
-from codedcache.policy import Policy
+from codedcache.policies._counts import counted
+from codedcache.policy import OrdinaryCache
 from codedcache.rounds.round import Round
 from codedcache.settings import Settings
 from codedcache.toprank.tracking import Ranking
 
 
-class MostRequested(Policy):
+class MostRequested(OrdinaryCache):
     """The M files with the most requests so far, whole. A tie favours the file that is already cached.
 
-    M is rounded down. A cache smaller than one file holds that share of the top file.
+    M is rounded down. A cache smaller than one file holds that share of the top file. With edges, a cache
+    holds the most requested files that fit.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -23,15 +25,18 @@ class MostRequested(Policy):
 
     def next_group(self, round_: Round, ranking: Ranking | None) -> Ints:
         room = max(1, int(self.settings.cache))
-        self._counts = grown(self._counts, round_.known)
-        if len(round_.recycled):
-            self._counts[round_.recycled] = 0
-        self._counts[round_.files] += round_.counts
+        self.observe(round_, ranking)
         if len(self._group) < room or _is_overtaken(self._group, round_.files, self._counts):
             # Counts only rise, so only this round's files can displace a member.
             rivals = np.append(self._group, np.setdiff1d(round_.files, self._group, assume_unique=True))
             self._group = rivals[np.argsort(-self._counts[rivals], kind="stable")[:room]]
         return self._group
+
+    def observe(self, round_: Round, ranking: Ranking | None) -> None:
+        self._counts = counted(self._counts, round_)
+
+    def priorities(self, files: Ints) -> Floats:
+        return self._counts[files].astype(np.float64)
 
     def state(self) -> State:
         return {"counts": self._counts.copy(), "group": self._group}

@@ -10,6 +10,8 @@ from codedcache.compiled.arrays import Floats, Ints
 from codedcache.records import Row
 from codedcache.regret.best_fixed import FixedGroups, best_size
 from codedcache.regret.totals import Totals
+from codedcache.rounds.cutting import Cutter
+from codedcache.rounds.requests import Requests
 from codedcache.settings import Settings
 
 _REPORTED_SETTINGS = ("users", "cache", "delta", "history", "window", "max_tracked")
@@ -19,7 +21,8 @@ class _Sums:
     """Running sums over some of the rounds."""
 
     def __init__(self, settings: Settings) -> None:
-        self.requests = self.users = 0
+        self.requests = self.users = self.timed = 0
+        self.waited = 0.0
         self.policies = {name: Totals() for name in settings.policies}
         self.fixed: FixedGroups | None = None
 
@@ -44,11 +47,15 @@ class Summary:
         self._sums_for(rows[0]["requests"]).add(rows)
         self._last = rows
 
-    def add_ranks(self, requests: int, ranks: Ints) -> None:
-        """Count a round toward the best fixed group, given the oracle's ranks. It needs weights."""
-        catalog = self._settings.catalog
-        if catalog.weights is not None:
-            sums = self._sums_for(requests)
+    def add_hindsight(self, requests: Requests, cutter: Cutter, ranks: Ints) -> None:
+        """Count what a round's rows leave out: the requests' wait, and the best fixed group's rate."""
+        sums, catalog = self._sums_for(len(requests)), self._settings.catalog
+        if self._settings.edges:
+            if times := [time for time in requests.times or () if time is not None]:
+                closed = cutter.closing_time(times)
+                sums.timed += len(times)
+                sums.waited += sum([closed - time for time in times])
+        elif catalog.weights is not None:
             sums.fixed = sums.fixed or FixedGroups(len(catalog), self._settings.cache)
             sums.fixed.add(ranks)
 
@@ -59,8 +66,11 @@ class Summary:
     def report(self) -> dict[str, Any]:
         last = self._last[0] if self._last else None
         mixed = self._ordinary.requests and self._oversized.requests
+        settings = {name: getattr(self._settings, name) for name in _REPORTED_SETTINGS}
+        if self._settings.edges:
+            settings |= {"edges": list(self._settings.edges), "unit": self._settings.unit}
         return {
-            "settings": {name: getattr(self._settings, name) for name in _REPORTED_SETTINGS},
+            "settings": settings,
             **self._totals([self._ordinary, self._oversized]),
             "ordinary_rounds": self._totals([self._ordinary]) if mixed else None,
             "tail": last.get("tail", 0) if last else 0,
@@ -79,11 +89,14 @@ class Summary:
         def costs(sent: float, mean_popular: float) -> dict[str, float]:
             return {"mean_rate": sent / rounds, "saving": shared.saving(sent), "mean_popular": mean_popular}
 
+        timed = sum(part.timed for part in parts)
+        wait = {"mean_wait_seconds": sum(part.waited for part in parts) / timed} if timed else {}
         return {
             "rounds": shared.rounds,
             "requests": sum(part.requests for part in parts),
             "mean_users": sum(part.users for part in parts) / rounds,
             "no_cache_rate": shared.no_cache_rate / rounds,
+            **wait,
             "policies": {
                 name: {
                     **costs(one.rate, one.popular / rounds),

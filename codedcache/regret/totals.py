@@ -1,10 +1,17 @@
 """The one place where rows become sums, means and savings."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from codedcache.records import Row
+from codedcache.records import Row, no_cache_rate
+
+_NOTICEABLE = 0.005
+
+
+def repeats_matter(savings: Iterable[tuple[float, float]]) -> bool:
+    """From each policy's saving and layered saving: whether one cache per user takes half a point off any."""
+    return any(saving - layered > _NOTICEABLE for saving, layered in savings)
 
 
 @dataclass
@@ -28,7 +35,7 @@ class Totals:
 
     def add(self, row: Row) -> None:
         self.rounds += 1
-        self.no_cache_rate += row["distinct"]
+        self.no_cache_rate += no_cache_rate(row)
         self.oracle_rate += row["oracle_rate"]
         self.oracle_popular += row["oracle_popular"]
         self.rate += row["rate"]
@@ -53,7 +60,8 @@ class Totals:
 
     def line(self, name: str, regret: float) -> dict[str, Any]:
         """The policy's line in the table of the live page and the report."""
-        return {"name": name, "saving": self.saving(self.rate), "regret": regret, **self.means()}
+        savings = {"saving": self.saving(self.rate), "layered_saving": self.saving(self.layered_rate)}
+        return {"name": name, **savings, "regret": regret, **self.means()}
 
     def reference_lines(self) -> list[dict[str, Any]]:
         means = self.means()

@@ -1,9 +1,10 @@
 """Cut a stream of requests into rounds by count, or by the rounds that the requests name."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import groupby, repeat
+from typing import Any
 
 from codedcache.compiled.arrays import State, Stateful
 from codedcache.rounds.requests import MAX_ROUND_REQUESTS, Requests
@@ -21,6 +22,10 @@ class Cut:
 
 
 class Cutter(Stateful):
+    def __init__(self, carried: Sequence[str]) -> None:
+        """The closed rounds have the files and the `carried` columns."""
+        self._columns = ("files", *carried)
+
     @abstractmethod
     def add(self, requests: Requests) -> Cut: ...
 
@@ -28,11 +33,9 @@ class Cutter(Stateful):
     def flush(self, *, idle: bool = False) -> list[Requests]:
         """Close whatever is open. `idle` means that its time is over, not that somebody asked."""
 
-    def all_rounds(self, batches: Iterable[Requests]) -> Iterator[Requests]:
-        """Every round of a stream that ends, the last short one included."""
-        for batch in batches:
-            yield from self.add(batch).rounds
-        yield from self.flush()
+    @abstractmethod
+    def closing_time(self, times: Sequence[float]) -> float:
+        """When the round with these times closed."""
 
     @property
     @abstractmethod
@@ -43,15 +46,18 @@ class Cutter(Stateful):
 class CountCutter(Cutter):
     """A change of label closes a round, whatever its size. Requests with no label go `users` to a round."""
 
-    def __init__(self, users: int) -> None:
+    def __init__(self, users: int, carried: Sequence[str] = ("users",)) -> None:
+        super().__init__(carried)
         self._size = users
         self._label: str | None = None
-        self._files: list[str] = []
-        self._users: list[str | None] = []
+        self._open: dict[str, list[Any]] = {name: [] for name in self._columns}
 
     @property
     def pending(self) -> int:
-        return len(self._files)
+        return len(self._open["files"])
+
+    def closing_time(self, times: Sequence[float]) -> float:
+        return max(times)
 
     def add(self, requests: Requests) -> Cut:
         cut = Cut()
@@ -74,30 +80,35 @@ class CountCutter(Cutter):
         return cut
 
     def _add_counted(self, requests: Requests, start: int, stop: int, cut: Cut) -> None:
-        files, users, size = requests.files, requests.users, self._size
-        if self._files and stop - start >= size - self.pending:
+        size = self._size
+        if self.pending and stop - start >= size - self.pending:
             filled = start + size - self.pending
             self._hold(requests, start, filled)
             cut.rounds += self.flush()
             start = filled
         rest = stop - (stop - start) % size
-        cut.rounds += [
-            Requests(files[first : first + size], None if users is None else users[first : first + size])
-            for first in range(start, rest, size)
-        ]
+        firsts = range(start, rest, size)
+        rounds = [Requests(requests.files[first : first + size]) for first in firsts]
+        for name in self._columns[1:]:
+            column = getattr(requests, name)
+            for closed, first in zip(rounds, firsts, strict=True) if column is not None else ():
+                setattr(closed, name, column[first : first + size])
+        cut.rounds += rounds
         self._hold(requests, rest, stop)
 
     def _hold(self, requests: Requests, start: int, stop: int) -> None:
-        self._files += requests.files[start:stop]
-        self._users += repeat(None, stop - start) if requests.users is None else requests.users[start:stop]
+        for name, held in self._open.items():
+            column = getattr(requests, name)
+            held += repeat(None, stop - start) if column is None else column[start:stop]
 
     def flush(self, *, idle: bool = False) -> list[Requests]:
-        closed = [Requests(self._files, self._users)] if self._files else []
-        self._files, self._users = [], []
-        return closed
+        if not self.pending:
+            return []
+        closed, self._open = self._open, {name: [] for name in self._columns}
+        return [Requests(**closed)]
 
     def state(self) -> State:
-        return {"label": self._label, "files": list(self._files), "users": list(self._users)}
+        return {"label": self._label, **{name: list(held) for name, held in self._open.items()}}
 
     def restore(self, state: State) -> None:
-        self._label, self._files, self._users = state["label"], state["files"], state["users"]
+        self._label, self._open = state["label"], {name: state[name] for name in self._columns}

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import repeat
+from typing import ClassVar
 
 import numpy as np
 
@@ -22,6 +23,9 @@ class FileIndex:
     number of a file that has been among the least requested lately.
     """
 
+    carried: ClassVar[Sequence[str]] = ("users",)
+    """The columns of a closed round that `number` reads, beside the files."""
+
     def __init__(self, settings: Settings) -> None:
         self._listed = len(settings.catalog)
         self._limit = self._listed + max(MIN_REMEMBERED, REMEMBERED_PER_TRACKED * settings.max_tracked)
@@ -35,6 +39,10 @@ class FileIndex:
 
     def __len__(self) -> int:
         return len(self._ids)
+
+    def refusals(self, requests: Requests) -> list[tuple[int, str]]:
+        """The places of the requests that no round can take, ascending, with the reasons."""
+        return []
 
     def number(self, requests: Requests) -> Round:
         newcomers: dict[str, int] = {}

@@ -1,34 +1,65 @@
 """The one shape that every source of requests takes, and the limits on a request."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from numbers import Real
+from operator import itemgetter
+from typing import Any
 
 MAX_ID_LENGTH = 2048
 """Characters in the id of a file or a user, or in a round's label."""
 
 MAX_ROUND_REQUESTS = 1_000_000
 
+MAX_SIZE = 10**12
+"""Bytes in a file. A full round of such files still fits in 64 bits."""
+BAD_SIZE = f"its size is not a whole number of bytes from 0 to {MAX_SIZE:,}"
+UNKNOWN_EDGE = "its edge is not one of --edges"
+
 DEFAULT_CELL = "default"
+
+_NUMBER = re.compile(r" *[0-9]{1,30}(\.[0-9]{0,30})?([eE]\+?[0-9]{1,2})? *")
 
 
 @dataclass(slots=True)
 class Requests:
     """Consecutive requests, as columns of equal length. A column that the source lacks is None.
 
-    Ids and round labels are non-empty text, and times are epoch seconds.
+    Ids, round labels and edges are non-empty text, times are epoch seconds, and sizes are bytes.
     """
 
     files: Sequence[str]
     users: Sequence[str | None] | None = None
     times: Sequence[float] | None = None
     rounds: Sequence[str | None] | None = None
+    sizes: Sequence[int | None] | None = None
+    edges: Sequence[str | None] | None = None
 
     def __len__(self) -> int:
         return len(self.files)
 
     def __getitem__(self, span: slice) -> "Requests":
-        columns = (self.users, self.times, self.rounds)
+        return self._with_each(itemgetter(span))
+
+    def only(self, places: Sequence[int]) -> "Requests":
+        return self._with_each(lambda column: [column[place] for place in places])
+
+    def _with_each(self, change: Callable[[Any], Any]) -> "Requests":
+        others = (self.users, self.times, self.rounds, self.sizes, self.edges)
         return Requests(
-            self.files[span], *(cast(Any, None if column is None else column[span]) for column in columns)
+            change(self.files), *[None if column is None else change(column) for column in others]
         )
+
+
+def as_size(value: object) -> int | None:
+    """The bytes that a stated size means, or None if it is no size. Servers often write numbers as text.
+
+    >>> [as_size(value) for value in (7, 7.0, "7", -7, 7.5, "7 kB", True)]
+    [7, 7, 7, None, None, None, None]
+    """
+    if isinstance(value, str) and _NUMBER.fullmatch(value):
+        value = float(value)
+    if isinstance(value, bool) or not isinstance(value, Real) or value < 0 or not value <= MAX_SIZE:
+        return None
+    return int(float(value)) if float(value).is_integer() else None

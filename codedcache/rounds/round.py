@@ -7,6 +7,7 @@ import numpy as np
 
 from codedcache.compiled.arrays import Ints
 from codedcache.compiled.kernels import kernel
+from codedcache.rounds.demand import Demand
 
 
 @dataclass(slots=True)
@@ -36,6 +37,8 @@ class Round:
     """The ids first seen in this round, and their numbers."""
     recycled: Ints
     """Numbers that now mean a newcomer, because the cold files that held them were forgotten."""
+    demand: Demand | None = None
+    """With edges: which of them want each file, and its size."""
 
 
 def number_users(users: Iterable[str | None]) -> Ints:

@@ -1,6 +1,8 @@
 """Cut a stream of requests into rounds by event time."""
 
+from collections.abc import Sequence
 from itertools import repeat
+from typing import Any
 
 from codedcache.compiled.arrays import State
 from codedcache.errors import InputError
@@ -23,25 +25,31 @@ class WindowCutter(Cutter):
     timestamp waits in a window of its own and disturbs no other.
     """
 
-    def __init__(self, width: float, grace: float) -> None:
+    def __init__(self, width: float, grace: float, carried: Sequence[str] = ("users",)) -> None:
+        super().__init__(carried)
         self._width, self._grace = width, grace
         self._most_windows = int(grace // width) + STRAY_WINDOWS
         self._clock: float | None = None
         self._first_open: float | None = None
         self._jumps: list[float] = []
-        self._open: dict[float, tuple[list[str], list[str | None]]] = {}
+        self._open: dict[float, list[tuple[Any, ...]]] = {}
+        """For each window, its requests, each with a value for every column."""
 
     @property
     def pending(self) -> int:
-        return sum(len(files) for files, _ in self._open.values())
+        return sum(map(len, self._open.values()))
+
+    def closing_time(self, times: Sequence[float]) -> float:
+        return (times[0] // self._width + 1) * self._width + self._grace
 
     def add(self, requests: Requests) -> Cut:
         if requests.times is None:
             raise InputError("--window needs a time for each request, and these have none")
         cut = Cut()
-        users = repeat(None) if requests.users is None else requests.users
-        for place, (file, user, time) in enumerate(zip(requests.files, users, requests.times, strict=False)):
-            refusal = self._hold(file, user, time // self._width)
+        columns = (getattr(requests, name) for name in self._columns)
+        rows = zip(*(repeat(None) if column is None else column for column in columns), strict=False)
+        for place, (request, time) in enumerate(zip(rows, requests.times, strict=False)):
+            refusal = self._hold(request, time // self._width)
             if refusal:
                 cut.refused.append((place, refusal))
             if self._advance(time):
@@ -49,19 +57,17 @@ class WindowCutter(Cutter):
                 cut.rounds += self._close_before((self._clock - self._grace) // self._width)
         return cut
 
-    def _hold(self, file: str, user: str | None, window: float) -> str | None:
+    def _hold(self, request: tuple[Any, ...], window: float) -> str | None:
         if window not in self._open:
             if self._first_open is not None and window < self._first_open:
                 return LATE
             near = self._clock is not None and window * self._width <= self._clock + self._width + self._grace
             if len(self._open) >= self._most_windows and not near:
                 return TOO_MANY_WINDOWS
-            self._open[window] = ([], [])
-        files, users = self._open[window]
-        if len(files) >= MAX_ROUND_REQUESTS:
+            self._open[window] = []
+        if len(self._open[window]) >= MAX_ROUND_REQUESTS:
             return ROUND_FULL
-        files.append(file)
-        users.append(user)
+        self._open[window].append(request)
         return None
 
     def _advance(self, time: float) -> bool:
@@ -83,10 +89,13 @@ class WindowCutter(Cutter):
         if self._first_open is not None and first_open <= self._first_open:
             return []
         self._first_open = first_open
-        return [Requests(*self._open.pop(window)) for window in sorted(self._open) if window < first_open]
+        return [self._close(window) for window in sorted(self._open) if window < first_open]
+
+    def _close(self, window: float) -> Requests:
+        return Requests(**dict(zip(self._columns, _transposed(self._open.pop(window)), strict=True)))
 
     def flush(self, *, idle: bool = False) -> list[Requests]:
-        closed = [Requests(*self._open.pop(window)) for window in sorted(self._open)]
+        closed = [self._close(window) for window in sorted(self._open)]
         if idle and self._clock is not None:
             self._close_before(self._clock // self._width + 1)
         return closed
@@ -96,9 +105,13 @@ class WindowCutter(Cutter):
             "clock": self._clock,
             "first_open": self._first_open,
             "jumps": list(self._jumps),
-            "open": [[window, list(files), list(users)] for window, (files, users) in self._open.items()],
+            "open": [[window, *_transposed(held)] for window, held in self._open.items()],
         }
 
     def restore(self, state: State) -> None:
         self._clock, self._first_open, self._jumps = state["clock"], state["first_open"], state["jumps"]
-        self._open = {window: (files, users) for window, files, users in state["open"]}
+        self._open = {window: list(zip(*columns, strict=True)) for window, *columns in state["open"]}
+
+
+def _transposed(requests: list[tuple[Any, ...]]) -> list[list[Any]]:
+    return list(map(list, zip(*requests, strict=True)))

@@ -1,10 +1,13 @@
 """What a scheme provides: caches that follow a policy, and an oracle to hold them against."""
 
 from abc import abstractmethod
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
 
 from codedcache.compiled.arrays import Ids, Ints, Stateful
 from codedcache.policy import Policy
+from codedcache.records import TierShare
+from codedcache.rounds.file_index import FileIndex
 from codedcache.rounds.round import Round
 from codedcache.settings import Settings
 from codedcache.toprank.tracking import Ranking
@@ -16,17 +19,25 @@ class Score(NamedTuple):
     rate: float
     layered_rate: float
     refill: float
+    tiers: list[TierShare] | None = None
+    """With edges, how the placement divides each cache."""
 
 
 class Verdict(NamedTuple):
     rate: float
     popular: int
     ranks: Ints
-    """The places of the round's distinct files in the popularity order, from 1, ascending."""
+    """The places of the round's distinct files in the popularity order, from 1, ascending.
+
+    Only the paper's scheme gives them, for its best fixed group.
+    """
 
 
 class Caches(Stateful):
     """All of a cell's caches, as one policy fills them."""
+
+    publishes: ClassVar[bool] = True
+    """Whether there is a placement that others could follow."""
 
     def __init__(self, name: str, policy: Policy) -> None:
         self.name, self.policy = name, policy
@@ -51,5 +62,6 @@ class Oracle(Stateful):
 
 
 class Scheme(NamedTuple):
-    caches: type[Caches]
+    numbering: type[FileIndex]
+    caches: Callable[[str, Policy], Caches]
     oracle: type[Oracle]

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from codedcache.errors import InputError
+from codedcache.records import listed_files
 from codedcache_cli.options.engine import EngineOptions
 from codedcache_cli.options.groups import with_option_groups
 from codedcache_cli.options.log import LogOptions
@@ -50,7 +51,7 @@ def command(
     settings = engine_options.settings()
     if not any(find_policy(name).uses_ranking for name in settings.policies):
         # The engine keeps partitions only for a policy that uses them.
-        settings = replace(settings, policies=(*settings.policies, "opm2"))
+        settings = replace(settings, policies=(*settings.policies, "toprank" if settings.edges else "opm2"))
     with log_options.open(paths, settings) as log:
         engine, titles = simulate(Engine(settings), log.batches(), log.total), log.titles
     file = _id_of(file, titles)
@@ -61,7 +62,7 @@ def command(
         "v": 1,
         "file": file,
         "title": titles.get(file),
-        "popular": file in placement["files"],
+        "popular": file in listed_files(placement),
         "policy": placement["policy"],
         "partition": locate(engine, file)[0],
         "partitions": len(engine.partitions()),

@@ -10,6 +10,7 @@ from typing import IO, Annotated, Any
 import typer
 
 from codedcache.errors import InputError
+from codedcache.units import parse_cache
 from codedcache_cli.options.engine import ModelOptions
 from codedcache_cli.options.groups import with_option_groups
 from codedcache_cli.options.log import LogOptions
@@ -31,7 +32,10 @@ def command(
     ],
     *,
     cache: Annotated[
-        str, typer.Option(help="The sizes M to try, in files, comma-separated.", metavar="SIZES")
+        str,
+        typer.Option(
+            help="The sizes to try, comma-separated: files, or with --edges also bytes.", metavar="SIZES"
+        ),
     ] = "1,5,10,50",
     plot: Annotated[
         Path | None,
@@ -50,7 +54,8 @@ def command(
 ) -> None:
     """Compare cache sizes on a log, as a table and a plot.
 
-    Scores adaptive, opm2, nsk, uniform and lfu, unless --policy names others.
+    Scores adaptive, opm2, nsk, uniform and lfu, or with --edges adaptive, lfu and lru, unless --policy
+    names others.
 
     Example: codedcache size access.log --cache 1,5,10,50 --plot sizes.png
     """
@@ -65,7 +70,7 @@ def command(
         plot = _unused_plot_name()
     if plot is not None and _image_format(plot) not in IMAGE_FORMATS:
         raise InputError(f"--plot must end in .png, .svg or .pdf, not {plot.name!r}")
-    base = model_options.settings_for(sizes[0], POLICIES)
+    base = model_options.settings_for(cache.split(",")[0], POLICIES)
     trials = [replace(base, cache=size) for size in sizes]
     with ExitStack() as stack:
         image = None if plot is None else stack.enter_context(result_file(plot))
@@ -85,9 +90,14 @@ def command(
 
 def _parse_sizes(text: str) -> list[float]:
     try:
-        return sorted({float(size) for size in text.split(",")})
-    except ValueError:
-        raise InputError(f"--cache must list numbers of files, such as 1,5,10,50, not {text!r}") from None
+        sizes, units = zip(*map(parse_cache, text.split(",")), strict=True)
+    except InputError as error:
+        raise InputError(
+            f"--cache must list numbers, such as 1,5,10,50 or 10MB,1GB, and each {error}"
+        ) from None
+    if len(set(units)) > 1:
+        raise InputError(f"--cache must list all sizes in files or all in bytes, not {text!r}")
+    return sorted(set(sizes))
 
 
 def _unused_plot_name() -> Path:

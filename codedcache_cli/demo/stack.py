@@ -11,6 +11,7 @@ from pathlib import Path
 
 from codedcache.errors import CodedCacheError
 from codedcache.settings import Settings
+from codedcache.units import BYTES
 from codedcache_cli.output.terminal import note
 from producers.workload_csv import write_catalog
 from streams.broker import children
@@ -58,6 +59,11 @@ def _flags(settings: Settings, folder: Path) -> list[str]:
     }
     # A paced log is not idle, and it ends with a flush of its own.
     values["idle-seconds"] = "inf"
+    if settings.edges:
+        # The last comma keeps the name of a lone edge from being read as a number of edges.
+        values["edges"] = ",".join(settings.edges) + ","
+    if settings.unit == BYTES:
+        values["cache"] = f"{settings.cache:.0f}B"
     values["policy"] = ",".join(settings.policies)
     if catalog := settings.catalog:
         values["catalog"] = folder / "catalog.csv"

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, cast
 
 from codedcache.cell import Cell
+from codedcache.compiled.arrays import NO_FILES
 from codedcache.records import Row
 from codedcache.regret.summary import Summary
 from codedcache.rounds.requests import DEFAULT_CELL, Requests
@@ -43,8 +44,8 @@ async def stream(
             answered += 1
 
     await ensure_topics(stack.cluster, TopicShape())
-    if settings.catalog.weights is not None:
-        batches = _ranking_on_the_way(batches, settings, summary)
+    if settings.edges or settings.catalog.weights is not None:
+        batches = _noting_on_the_way(batches, settings, summary)
     publishing = asyncio.create_task(publish(batches, stack.cluster, DEFAULT_CELL, pacer))
     tasks: list[asyncio.Task[Any]] = [publishing, *map(asyncio.create_task, (read_rows(), read_rejections()))]
     try:
@@ -60,17 +61,18 @@ async def stream(
     return summary.report()
 
 
-def _ranking_on_the_way(
+def _noting_on_the_way(
     batches: Iterable[Requests], settings: Settings, summary: Summary
 ) -> Iterator[Requests]:
-    """The best fixed group is known only in hindsight, so it is on no topic and is worked out here."""
+    """The wait and the best fixed group are on no topic, so they are worked out here."""
     cell = Cell(settings, DEFAULT_CELL)
 
     def rank(rounds: list[Requests]) -> None:
         for requests in rounds:
-            summary.add_ranks(len(requests), cell.oracle.judge(cell.index.number(requests)).ranks)
+            ranks = NO_FILES if settings.edges else cell.oracle.judge(cell.index.number(requests)).ranks
+            summary.add_hindsight(requests, cell.cutter, ranks)
 
     for batch in batches:
-        rank(cell.cutter.add(batch).rounds)
+        rank(cell.cut(batch).rounds)
         yield batch
     rank(cell.cutter.flush())

@@ -10,6 +10,8 @@ from codedcache.catalog import Catalog
 from codedcache.settings import Settings
 from codedcache_cli.output.terminal import note
 
+EDGE_POLICIES = "adaptive,lfu,lru"
+
 _DEFAULTS = Settings()
 
 
@@ -31,8 +33,9 @@ class ModelOptions:
         str | None,
         setting(
             "policy",
-            "Policies to score, comma-separated: opm2, opm1, nsk, adaptive, uniform, lfu or a plug-in. "
-            "The first one's placements are published. opm2, unless the command says otherwise.",
+            "Policies to score, comma-separated: opm2, opm1, nsk, adaptive, uniform, lfu or a plug-in; with "
+            "--edges, adaptive, toprank, lfu or lru. The first one's placements are published. opm2 unless "
+            "the command says otherwise, and adaptive,lfu,lru with --edges.",
             metavar="NAMES",
         ),
     ] = None
@@ -41,7 +44,8 @@ class ModelOptions:
         _DEFAULTS.history
     )
     catalog: Annotated[
-        Path | None, setting("catalog", "A table of known files: the column `file`, and optionally `weight`.")
+        Path | None,
+        setting("catalog", "A table of known files: the column `file`; optionally `weight`, `size`."),
     ] = None
     window: Annotated[
         float | None, setting("window", "Cut rounds by event time, not by count.", metavar="SECONDS")
@@ -50,16 +54,25 @@ class ModelOptions:
         float, setting("grace", "How long a window waits for stragglers.", metavar="SECONDS")
     ] = _DEFAULTS.grace
     max_tracked: Annotated[int, setting("max-tracked", "Files ranked pair by pair.")] = _DEFAULTS.max_tracked
+    edges: Annotated[
+        str | None,
+        setting(
+            "edges",
+            "Score what is really sent to a fixed set of edge caches: their number, or their names.",
+            metavar="16|ams,fra",
+        ),
+    ] = None
 
-    def settings_for(self, cache: float, default_policy: str = "opm2") -> Settings:
-        from codedcache.policies import find_policy
+    def settings_for(self, cache: str, default_policy: str = "opm2") -> Settings:
+        from codedcache.policies import policy_for
 
         given: dict[str, Any] = asdict(self) | {"cache": cache, "catalog": self._read_catalog()}
         named = given.pop("policy")
+        default_policy = default_policy if self.edges is None else EDGE_POLICIES
         settings = Settings(**given, policies=default_policy if named is None else named)
         # An unknown name is refused now, before a log is read or a broker started.
         for policy in settings.policies:
-            find_policy(policy)
+            policy_for(policy, settings)
         return settings
 
     def _read_catalog(self) -> Catalog:
@@ -72,7 +85,12 @@ class ModelOptions:
 
 @dataclass(frozen=True)
 class EngineOptions(ModelOptions):
-    cache: Annotated[float, setting("cache", "M: the size of each user's cache, in files.")] = _DEFAULTS.cache
+    cache: Annotated[
+        str,
+        setting(
+            "cache", "The size of each cache: files, or with --edges also bytes, as in 100MB.", metavar="SIZE"
+        ),
+    ] = str(_DEFAULTS.cache)
 
     def settings(self, default_policy: str = "opm2") -> Settings:
         return self.settings_for(self.cache, default_policy)

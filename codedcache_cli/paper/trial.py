@@ -51,7 +51,7 @@ def run_trial(catalog: Catalog, setup: Setup, rounds: int, seed: int) -> Trial:
     settings = Settings(**chosen, catalog=catalog, max_tracked=len(catalog))
     cell = Cell(settings, DEFAULT_CELL)
     rates, groups, ranks, partitions = [], [], [], []
-    for requests in cell.cutter.all_rounds(demand.batches()):
+    for requests in cell.all_rounds(demand.batches()):
         rows, verdict = cell.play(requests)
         rates.append([*(row["rate"] for row in rows), verdict.rate, rows[0]["distinct"]])
         groups.append([*(row["popular"] for row in rows), verdict.popular])

@@ -3,6 +3,7 @@
 from faust.types import StreamT
 
 from codedcache.learner import Lesson
+from codedcache.records import listed_files
 from codedcache.rounds.round import Round
 from streams.agents.steps import Job
 from streams.output.placement_parts import split
@@ -27,7 +28,7 @@ def _new_placement(cell: ServedCell) -> Records:
     if cell.stages.learner.placed_since == cell.placed_since:
         return []
     placement = cell.stages.learner.placement()
-    if placement["round"] == 1 and not placement["files"]:
+    if placement["round"] == 1 and not listed_files(placement):
         # The caches are empty already.
         return []
     cell.placed_since = placement["round"]

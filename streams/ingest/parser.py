@@ -1,7 +1,7 @@
 """One cell's records as runs of requests, flushes and rejections, each traceable to its record."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -27,10 +27,10 @@ class Run(NamedTuple):
 
 
 class Parsed:
-    def __init__(self, records: Sequence[Record], *, timed: bool) -> None:
-        """With `timed`, every request gets a time: its own, or else its record's."""
+    def __init__(self, records: Sequence[Record], *, timed: bool, edges: Set[str]) -> None:
+        """With `timed`, every request gets a time: its own, or else its record's. Without, none does."""
         self._records = records
-        self._timed = timed
+        self._timed, self._edges = timed, edges
         self._starts: list[int] = []
         self._arrays: dict[int, list[bytes] | None] = {}
         """The records that are arrays, with their elements' bytes once a report has needed them."""
@@ -39,9 +39,9 @@ class Parsed:
         first = 0
         for portion in portions(records, _BYTES_DECODED_AT_ONCE):
             items = self._decode(portion, first)
-            regular = read_regular(items) if items else None
+            regular = read_regular(items, edges=edges) if items else None
             if regular is not None and (not timed or _all_timely(regular, portion)):
-                self.steps.append(Run(regular, range(first, first + len(items))))
+                self._add_run(regular, range(first, first + len(items)))
             else:
                 self._read_one_by_one(items, first)
             first += len(items)
@@ -66,7 +66,7 @@ class Parsed:
         places: list[int] = []
         for place, item in enumerate(items, first):
             try:
-                step = read_item(item)
+                step = read_item(item, edges=self._edges)
                 if isinstance(step, Request):
                     run.append(self._with_time(step, place) if self._timed else step)
                     places.append(place)
@@ -81,12 +81,17 @@ class Parsed:
 
     def _end_run(self, run: list[Request], places: list[int]) -> None:
         if run:
-            self.steps.append(Run(Requests(*zip(*run, strict=True)), places))
+            self._add_run(Requests(*zip(*run, strict=True)), places)
+
+    def _add_run(self, requests: Requests, places: Sequence[int]) -> None:
+        if not self._timed:
+            requests.times = None
+        self.steps.append(Run(requests, places))
 
     def _with_time(self, request: Request, place: int) -> Request:
         sent = self.record_at(place).timestamp / 1000
         if request.time is None:
-            return Request(request.file, request.user, sent, request.round)
+            return request._replace(time=sent)
         # Kafka gives -1 for a record with no timestamp.
         if sent >= 0 and request.time > sent + FUTURE_SECONDS:
             raise RejectionError(Code.FUTURE, "`time` lies more than a day after the record's own timestamp")

@@ -1,12 +1,12 @@
 """Check decoded JSON values, and turn each into a request or the reason why it does not count."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from datetime import UTC, datetime
 from enum import StrEnum
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-from codedcache.rounds.requests import MAX_ID_LENGTH, Requests
+from codedcache.rounds.requests import MAX_ID_LENGTH, MAX_SIZE, Requests, as_size
 from codedcache.wire import MAX_NESTING
 
 _LARGEST_EXACT_FLOAT = 2**53
@@ -37,6 +37,8 @@ class Request(NamedTuple):
     user: str | None
     time: float | None
     round: str | None
+    size: int | None = None
+    edge: str | None = None
 
 
 class Flush(NamedTuple):
@@ -44,8 +46,11 @@ class Flush(NamedTuple):
     """On a worker's own flush of an idle window: the cell's request count when it fell idle."""
 
 
-def read_item(item: Any) -> Request | Flush:
-    """The rules for one request. `read_regular` is a shortcut that must agree with them."""
+def read_item(item: Any, *, edges: Set[str] = frozenset()) -> Request | Flush:
+    """The rules for one request. `read_regular` is a shortcut that must agree with them.
+
+    Without `edges`, `size` and `edge` are ignored like any other field.
+    """
     if isinstance(item, RejectionError):
         raise item
     if not isinstance(item, dict):
@@ -59,10 +64,11 @@ def read_item(item: Any) -> Request | Flush:
     file = _id(item, "file")
     if file is None:
         raise _invalid("`file` is missing, null or empty")
-    return Request(file, _id(item, "user"), _time(item.get("time")), _id(item, "round"))
+    request = file, _id(item, "user"), _time(item.get("time")), _id(item, "round")
+    return Request(*request, _size(item.get("size")), _edge(item, edges)) if edges else Request(*request)
 
 
-def read_regular(items: Sequence[Any]) -> Requests | None:
+def read_regular(items: Sequence[Any], *, edges: Set[str] = frozenset()) -> Requests | None:
     """Read whole columns at once if every item is a plain request with the same fields, else give None."""
     try:
         fields = items[0].keys()
@@ -75,7 +81,9 @@ def read_regular(items: Sequence[Any]) -> Requests | None:
         types = set(map(type, column))
         if field == "time":
             regular = types <= {int, float} and -_LARGEST_TIME < min(column) <= max(column) < _LARGEST_TIME
-        elif field not in Request._fields:
+        elif field == "size" and edges:
+            regular = types == {int} and 0 <= min(column) <= max(column) <= MAX_SIZE
+        elif field not in ("file", "user", "round") and not (field == "edge" and edges):
             regular = not types & {list, dict}
         elif regular := types == {int}:
             columns[field] = list(map(str, column))
@@ -83,7 +91,10 @@ def read_regular(items: Sequence[Any]) -> Requests | None:
             regular = types == {str} and all(column) and max(map(len, column)) <= MAX_ID_LENGTH
         if not regular:
             return None
-    return Requests(columns["file"], columns.get("user"), columns.get("time"), columns.get("round"))
+    if edges and not edges >= set(columns.get("edge", ())):
+        return None
+    read = Request._fields[1:] if edges else ("user", "time", "round")
+    return Requests(columns["file"], *map(columns.get, read))
 
 
 def _id(item: dict[str, Any], field: str) -> str | None:
@@ -99,6 +110,21 @@ def _id(item: dict[str, Any], field: str) -> str | None:
     if abs(value) > _LARGEST_EXACT_FLOAT:
         raise _invalid(f"`{field}` is a number too large to keep its digits: send it as text")
     return str(int(value)) if value.is_integer() else repr(value)
+
+
+def _edge(item: dict[str, Any], edges: Set[str]) -> str | None:
+    if (edge := _id(item, "edge")) is not None and edge not in edges:
+        raise _invalid(f"`edge` is {edge!r:.60}, which is not one of --edges")
+    return edge
+
+
+def _size(value: Any) -> int | None:
+    # A dash is what web servers write for a reply with no body.
+    if value is None or value in ("", "-"):
+        return None
+    if (size := as_size(value)) is None:
+        raise _invalid(f"`size` must be a whole number of bytes from 0 to {MAX_SIZE:,}")
+    return size
 
 
 def _time(value: Any) -> float | None:

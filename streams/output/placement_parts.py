@@ -8,7 +8,7 @@ import orjson
 from codedcache.records import Placement
 from streams.topics import LARGEST_WRITE
 
-_ROOM_FOR_FILES = LARGEST_WRITE - 4096
+_LEAST_OVERHEAD = 4096
 _PART_SEPARATOR = "\x1f"
 """No cell's name holds a control character, so a part's key is never another cell's."""
 
@@ -18,25 +18,42 @@ def split(placement: Placement) -> list[tuple[bytes, bytes]]:
     cell, whole = placement["cell"], orjson.dumps(placement)
     if len(whole) <= LARGEST_WRITE:
         return [(cell.encode(), whole)]
-    shares = list(_shares(placement["files"]))
+    # A placement of version 1 is like one tier that has no number of copies.
+    tiers: list[Any] = placement.get("tiers") or [{"files": placement["files"]}]
+    bare = {**placement, "tiers" if "tiers" in placement else "files": []}
+    room = LARGEST_WRITE - max(_LEAST_OVERHEAD, len(orjson.dumps(bare)) + 256)
+    shares = [tier | {"files": files} for tier in tiers for files in _shares(tier["files"], room)]
     return [
         (
             (f"{cell}{_PART_SEPARATOR}{part}" if part else cell).encode(),
-            orjson.dumps({**placement, "files": files, "part": part, "parts": len(shares)}),
+            orjson.dumps(
+                bare
+                | ({"tiers": [share]} if "tiers" in bare else share)
+                | {"part": part, "parts": len(shares)}
+            ),
         )
-        for part, files in enumerate(shares)
+        for part, share in enumerate(shares)
     ]
 
 
-def _shares(files: list[str]) -> Iterator[list[str]]:
+def _shares(files: list[str], room: int) -> Iterator[list[str]]:
     start = size = 0
     for place, file in enumerate(files):
         length = len(orjson.dumps(file)) + 1
-        if size + length > _ROOM_FOR_FILES:
+        if size + length > room:
             yield files[start:place]
             start, size = place, 0
         size += length
     yield files[start:]
+
+
+def _joined(parts: list[dict[str, Any]]) -> dict[str, Any]:
+    if "tiers" not in parts[0]:
+        return {"files": [file for part in parts for file in part["files"]]}
+    tiers: dict[int, list[str]] = {}
+    for tier in (tier for part in parts for tier in part["tiers"]):
+        tiers.setdefault(tier["copies"], []).extend(tier["files"])
+    return {"tiers": [{"copies": copies, "files": files} for copies, files in tiers.items()]}
 
 
 class Assembler:
@@ -44,7 +61,7 @@ class Assembler:
 
     def __init__(self) -> None:
         self._highest: dict[str, int] = {}
-        self._parts: dict[str, dict[int, dict[int, list[str]]]] = {}
+        self._parts: dict[str, dict[int, dict[int, dict[str, Any]]]] = {}
 
     def add(self, record: dict[str, Any]) -> dict[str, Any] | None:
         cell, number = record["cell"], record["round"]
@@ -53,10 +70,10 @@ class Assembler:
         unfinished = self._parts.get(cell, {})
         if "parts" in record:
             parts = self._parts.setdefault(cell, unfinished).setdefault(number, {})
-            parts[record.pop("part")] = record["files"]
+            parts[record.pop("part")] = record
             if len(parts) < record.pop("parts"):
                 return None
-            record["files"] = [file for _, files in sorted(parts.items()) for file in files]
+            record |= _joined([parts[part] for part in sorted(parts)])
         self._parts[cell] = {later: parts for later, parts in unfinished.items() if later > number}
         self._highest[cell] = number
         return record

@@ -46,7 +46,7 @@ def warm_up(settings: Settings) -> None:
     catalog = Catalog(["a"], settings.catalog.weights and [1])
     cell = Cell(replace(settings, catalog=catalog), "warm-up")
     for _ in range(2):
-        cell.play(Requests(["a", "b"], ["user", "user"]))
+        cell.play(Requests(["a", "b"], ["user", "user"], sizes=[1, 1]))
 
 
 async def watch(app: FoldingApp, health: Health, source: InputLog, lock: asyncio.Lock) -> None:

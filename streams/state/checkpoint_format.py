@@ -1,7 +1,7 @@
 """A partition's checkpoint as keys and values of the table. docs/architecture.md gives the shape."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,7 +9,8 @@ import orjson
 
 from codedcache.compiled.arrays import State
 from codedcache.errors import CodedCacheError
-from codedcache.settings import Settings
+from codedcache.settings import Settings, edge_names
+from codedcache.units import BYTES
 from streams.state import snapshot
 from streams.state.migrations import FORMAT
 from streams.state.snapshot import DamagedSnapshotError
@@ -97,10 +98,13 @@ def manifests_in(entries: Mapping[str, bytes], damaged: Callable[[str], None]) -
 def fingerprint(settings: Settings, partitions: int) -> dict[str, Any]:
     """The settings that the state depends on, under the names of their flags."""
     catalog = settings.catalog
-    digest = hashlib.sha256(orjson.dumps([catalog.files, catalog.weights])).hexdigest()[:16]
+    # Sizes are left out where they are not used, so a catalog keeps the digest that format 1 gave it.
+    sizes = [catalog.sizes] if settings.unit == BYTES and catalog.sizes else []
+    digest = hashlib.sha256(orjson.dumps([catalog.files, catalog.weights, *sizes])).hexdigest()[:16]
     return {
         "users": settings.users,
-        "cache": float(settings.cache),
+        "cache": f"{settings.cache:.0f}B" if settings.unit == BYTES else float(settings.cache),
+        "edges": _edges_flag(settings.edges),
         "policy": ",".join(settings.policies),
         "delta": settings.delta,
         "history": settings.history,
@@ -112,14 +116,18 @@ def fingerprint(settings: Settings, partitions: int) -> dict[str, Any]:
     }
 
 
+def _edges_flag(edges: Sequence[str]) -> int | str | None:
+    return (len(edges) if edges == edge_names(len(edges)) else ",".join(edges)) if edges else None
+
+
 def require_same_settings(stored: Mapping[str, Any], given: Mapping[str, Any]) -> None:
     def shown(value: object) -> str:
         return "unset" if value is None else str(value).removesuffix(".0")
 
     changes = [
-        f"--{name} {shown(value)} (now {shown(given.get(name))})"
-        for name, value in stored.items()
-        if value != given.get(name)
+        f"--{name} {shown(stored.get(name))} (now {shown(given.get(name))})"
+        for name in {**stored, **given}
+        if stored.get(name) != given.get(name)
     ]
     if changes:
         raise RefusalError(

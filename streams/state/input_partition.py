@@ -49,8 +49,8 @@ class InputPartition:
         for record in routed.bad_keys:
             intake.rejected.append(rejection_report(record, None, BAD_KEY))
             self.rejected[NO_CELL, BAD_KEY.code] += 1
-        timed = self._settings.window is not None
-        parsed = {name: Parsed(records, timed=timed) for name, records in routed.by_cell.items()}
+        timed, edges = self._settings.window is not None, frozenset(self._settings.edges)
+        parsed = {name: Parsed(records, timed=timed, edges=edges) for name, records in routed.by_cell.items()}
         # A cell begins with its first good request, and the earliest get the room.
         beginnings = {
             name: next((step.places[0] for step in one.steps if isinstance(step, Run)), None)
@@ -100,7 +100,7 @@ def _cut(cell: ServedCell, parsed: Parsed, intake: Intake) -> list[tuple[int, Re
     refused = []
     for step in parsed.steps:
         if isinstance(step, Run):
-            cut = cutter.add(step.requests)
+            cut = cell.stages.cut(step.requests)
             closed = cut.rounds
             refused += [
                 (step.places[place], RejectionError(Code.LATE if reason == LATE else Code.LIMIT, reason))

@@ -89,7 +89,7 @@ def test_the_best_fixed_group_is_the_best_of_all_prefixes(attack):
         ({"history": 1.5}, "history"),
         ({"window": 0}, "window"),
         ({"max_tracked": 0}, "max-tracked"),
-        ({"policies": "opm2,lru"}, "unknown policy 'lru'"),
+        ({"policies": "opm2,fifo"}, "unknown policy 'fifo'"),
         ({"policies": " , "}, "policy"),
     ],
 )

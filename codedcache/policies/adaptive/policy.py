@@ -52,6 +52,13 @@ class Adaptive(Policy):
             self._plan(round_, self._shortlist[: self._shortlisted])
         return self._group
 
+    def observe(self, round_: Round, ranking: Ranking | None) -> None:
+        self._forecast.learn(round_, self._ballot.count(round_))
+        self._known = round_.known
+
+    def priorities(self, files: Ints) -> Floats:
+        return self._forecast.expected_votes(files, self._known)
+
     def _is_due(self, round_: Round, last: int, files: int) -> bool:
         waited = round_.number - last
         allowance = _FILES_PER_ROUND + _FILES_PER_REQUEST * self._forecast.typical.distinct

@@ -7,7 +7,7 @@ import pytest
 
 from codedcache import Catalog, Engine, Settings
 from codedcache.cell import Cell
-from codedcache.policies import find_policy, policy_names
+from codedcache.policies import find_policy, policy_names, runs_under
 from codedcache.rounds.file_index import FileIndex
 from codedcache.rounds.requests import Requests
 from codedcache.toprank.tracking import Ranking
@@ -17,7 +17,9 @@ from streams.state import snapshot
 CATALOG = zipf_catalog(150, 1.1)
 
 
-@pytest.fixture(params=[*policy_names(), "latest"])
+@pytest.fixture(
+    params=[*(name for name in policy_names() if runs_under(find_policy(name), edges=False)), "latest"]
+)
 def settings(request, install_plugin):
     install_plugin()
     return Settings(users=12, cache=2, policies=request.param, delta=0.3, max_tracked=40)

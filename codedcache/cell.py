@@ -83,7 +83,12 @@ class Cell:
                 "partitions": lesson.partitions,
             }
             if round_.demand is not None:
-                row |= {"unit": self._unit, "no_cache_rate": round_.demand.total, "tiers": score.tiers or []}
+                row |= {
+                    "unit": self._unit,
+                    "no_cache_rate": round_.demand.total,
+                    "tiers": list(score.tiers),
+                    "whole_files_rate": score.whole_files_rate,
+                }
             if lesson.tail:
                 row["tail"] = lesson.tail
             if self._forgotten:

@@ -58,6 +58,14 @@ class EdgesOnly(Policy):
         raise NotImplementedError
 
 
+class Hedged(Policy):
+    """With edges, it starts out as `lfu`, and the planner uses its own order only while that does better."""
+
+    @abstractmethod
+    def counts(self, files: Ints) -> Floats:
+        """The requests so far for each of the files."""
+
+
 class OrdinaryCache(Policy):
     """A baseline that keeps whole files, and so codes nothing."""
 

@@ -35,9 +35,10 @@ class Row(TypedDict):
     refill: float
     partitions: list[int]
     unit: NotRequired[str]
-    """This and the next two come only with edges."""
+    """This and the next three come only with edges."""
     no_cache_rate: NotRequired[float]
     tiers: NotRequired[list[TierShare]]
+    whole_files_rate: NotRequired[float]
     tail: NotRequired[int]
     forgotten: NotRequired[int]
 

@@ -1,6 +1,6 @@
 """Run the engine in this process, with no broker."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import IO, TYPE_CHECKING
 
 from codedcache.records import Row
@@ -12,13 +12,22 @@ if TYPE_CHECKING:
 
 
 def simulate(
-    engine: "Engine", batches: Iterable[Requests], total: int | None, rows_file: IO[bytes] | None = None
+    engine: "Engine",
+    batches: Iterable[Requests],
+    total: int | None,
+    rows_file: IO[bytes] | None = None,
+    written: Container[str] | None = None,
 ) -> "Engine":
+    """The file gets the rows of the `written` policies, or else of all."""
+
+    def keep(rows: list[Row]) -> None:
+        write_rows((row for row in rows if written is None or row["policy"] in written), rows_file)
+
     with progress("Simulating", total) as advance:
         for batch in batches:
-            write_rows(engine.feed_batch(batch), rows_file)
+            keep(engine.feed_batch(batch))
             advance(len(batch))
-    write_rows(engine.flush(), rows_file)
+    keep(engine.flush())
     return engine
 
 

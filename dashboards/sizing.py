@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from codedcache.units import BYTES, FILES, format_bytes
 from dashboards.drawing import house_style
 from dashboards.palette import policy_colours
 
@@ -17,12 +18,12 @@ _MOST_TICKS = 12
 def plot_sizes(
     summaries: Sequence[dict[str, Any]], sink: IO[bytes], *, image_format: str, title: str, layered: bool
 ) -> None:
-    """Draw one summary for each cache size, smallest first. `layered` adds a panel for the layered rate."""
+    """Draw one summary for each cache size, smallest first. `layered` leads with the layered rate."""
     panels = {"mean_rate": "Rate"}
     if layered:
         panels = {
-            "mean_rate": "Rate: one cache per request",
-            "mean_layered_rate": "Layered rate: one per user",
+            "mean_layered_rate": "Layered rate: one cache per user",
+            "mean_rate": "Rate: one per request",
         }
     with house_style():
         figure = Figure(figsize=(3.5 + 4 * len(panels), 4.6))
@@ -30,10 +31,13 @@ def plot_sizes(
         for axes, (cost, heading) in zip(row, panels.items(), strict=True):
             _draw_panel(axes, summaries, cost)
             axes.set_title(heading, fontsize="medium")
-        row[0].set_ylabel("Files sent in a round, on average")
-        row[0].set_ylim(0, 1.06 * summaries[0]["no_cache_rate"])
+        unit = summaries[0]["settings"].get("unit", FILES)
+        row[0].set_ylabel(f"{unit.capitalize()} sent in a round, on average")
+        if unit == BYTES:
+            row[0].yaxis.set_major_formatter(lambda value, _place: format_bytes(value))
+        row[0].set_ylim(0, 1.06 * summaries[0]["no_cache_rate"] or 1)
         names = ["no cache", *summaries[0]["policies"], "oracle"]
-        figure.legend(row[0].lines, names, loc="outside right center")
+        figure.legend(row[-1].lines, names, loc="outside right center")
         figure.suptitle(title)
         figure.savefig(sink, format=image_format, dpi=150)
 
@@ -54,5 +58,9 @@ def _draw_panel(axes: Axes, summaries: Sequence[dict[str, Any]], cost: str) -> N
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())
     ticks = sizes[:: -(-len(sizes) // _MOST_TICKS)]
-    axes.set_xticks(ticks, [f"{size:,g}" for size in ticks])
-    axes.set_xlabel("Cache size M, in files" + (" (log scale)" if axes.get_xscale() == "log" else ""))
+    settings = summaries[0]["settings"]
+    axes.set_xticks(
+        ticks, [format_bytes(size) if settings.get("unit") == BYTES else f"{size:,g}" for size in ticks]
+    )
+    size = f"Each edge's cache, in {settings['unit']}" if "edges" in settings else "Cache size M, in files"
+    axes.set_xlabel(size + (" (log scale)" if axes.get_xscale() == "log" else ""))

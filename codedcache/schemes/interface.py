@@ -1,7 +1,7 @@
 """What a scheme provides: caches that follow a policy, and an oracle to hold them against."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 from codedcache.compiled.arrays import Ids, Ints, Stateful
@@ -19,8 +19,10 @@ class Score(NamedTuple):
     rate: float
     layered_rate: float
     refill: float
-    tiers: list[TierShare] | None = None
+    tiers: Sequence[TierShare] = ()
     """With edges, how the placement divides each cache."""
+    whole_files_rate: float = 0
+    """With edges, what the policy would have sent if it had never striped a file."""
 
 
 class Verdict(NamedTuple):

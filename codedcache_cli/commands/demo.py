@@ -15,6 +15,7 @@ from codedcache_cli.options.pace import PaceOptions
 from codedcache_cli.output.results import is_standard_output, refuse_to_overwrite, result_file
 from codedcache_cli.output.summary_text import format_summary
 from codedcache_cli.output.terminal import note, printable, progress, start_logging
+from codedcache_cli.output.verdict import format_verdict
 from codedcache_cli.simulation import simulate, write_rows
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from codedcache_cli.demo.stack import Stack
     from producers.pacing import Pacer
 
-POLICIES = "opm2,opm1,nsk,adaptive"
+POLICIES = "opm2,opm1,nsk,adaptive,lfu"
 
 
 @with_option_groups
@@ -47,8 +48,8 @@ def command(
 ) -> None:
     """Stream a log through a local Kafka and a worker, and print what coded caching would save.
 
-    Scores opm2, opm1, nsk and adaptive unless --policy says otherwise. To watch it learn on the live page:
-    codedcache demo --rate 2000 --stay
+    Scores opm2, opm1, nsk, adaptive and lfu, or with --edges adaptive, lfu and lru, unless --policy says
+    otherwise. To watch it learn on the live page: codedcache demo --rate 2000 --stay
     """
     from codedcache_cli.demo.source import demo_source
     from streams.broker import children
@@ -109,4 +110,5 @@ def _show(summary: dict[str, Any], source: "Source", as_json: bool, to_stderr: b
 
     how = "Streamed through Apache Kafka and Faust" if summary["kafka"] else "Run in process, WITHOUT Kafka"
     text = f"\n{how}: {printable(source.description)}.\n{format_summary(summary)}"
+    text += f"\n\n{format_verdict([summary])}"
     print(json.dumps(summary) if as_json else text, file=sys.stderr if to_stderr else sys.stdout, flush=True)

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,6 +17,7 @@ from codedcache_cli.options.log import LogOptions
 from codedcache_cli.output.results import is_standard_output, refuse_to_overwrite, result_file
 from codedcache_cli.output.summary_text import format_summary
 from codedcache_cli.output.terminal import note, printable
+from codedcache_cli.output.verdict import format_verdict
 from codedcache_cli.simulation import simulate
 
 TOP_FILES = 5
@@ -46,20 +48,22 @@ def command(
 
     LOG is an Apache or nginx access log, MovieLens, JSON Lines, or any CSV or TSV, compressed or not.
 
-    Example: codedcache simulate access.log access.log.1.gz --policy opm2,nsk --out rows.jsonl
+    Example: codedcache simulate access.log access.log.1.gz --edges 16 --cache 100MB
     """
     import orjson
 
     from codedcache.engine import Engine
 
     settings = engine_options.settings()
-    engine = Engine(settings, require_cell_name(cell))
+    # A person should see the ordinary cache too. Rows and JSON have only the settings' own policies.
+    beside = () if as_json or engine_options.policy is not None else ("lfu",)
+    engine = Engine(replace(settings, policies=(*settings.policies, *beside)), require_cell_name(cell))
     with ExitStack() as stack:
         rows_file = None if out is None else stack.enter_context(result_file(out))
         log = stack.enter_context(log_options.open(logs, settings))
         if out is not None:
             refuse_to_overwrite(out, [*logs, *log.paths, engine_options.catalog])
-        simulate(engine, log.batches(), log.total, rows_file)
+        simulate(engine, log.batches(), log.total, rows_file, settings.policies)
         top_files = [
             {"file": file, "requests": count, "title": log.titles.get(file)}
             for file, count in log.most_requested(TOP_FILES)
@@ -71,7 +75,8 @@ def command(
         summary = {**engine.summary(), "top_files": top_files, "log": log.report()}
         stream.buffer.write(orjson.dumps(summary, option=orjson.OPT_APPEND_NEWLINE))
     else:
-        text = f"{format_summary(engine.summary())}\n\n{_format_top_files(top_files)}\n"
+        summary = engine.summary()
+        text = f"{format_summary(summary)}\n\n{_format_top_files(top_files)}\n\n{format_verdict([summary])}\n"
         stream.buffer.write(text.encode(stream.encoding, "backslashreplace"))
     stream.buffer.flush()
 

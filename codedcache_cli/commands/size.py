@@ -14,9 +14,11 @@ from codedcache.units import parse_cache
 from codedcache_cli.options.engine import ModelOptions
 from codedcache_cli.options.groups import with_option_groups
 from codedcache_cli.options.log import LogOptions
+from codedcache_cli.output.columns import users_repeat
 from codedcache_cli.output.results import refuse_to_overwrite, result_file
-from codedcache_cli.output.sizing_text import format_sizes, users_repeat
+from codedcache_cli.output.sizing_text import format_sizes
 from codedcache_cli.output.terminal import note, printable
+from codedcache_cli.output.verdict import format_verdict
 from codedcache_cli.simulation import simulate
 
 POLICIES = "adaptive,opm2,nsk,uniform,lfu"
@@ -79,9 +81,10 @@ def command(
             refuse_to_overwrite(plot, [*logs, *log.paths, model_options.catalog])
         # One size at a time, so that memory holds one ranking.
         summaries = [simulate(Engine(trial), log.batches(), log.total).summary() for trial in trials]
-        typer.echo(
-            orjson.dumps({"sizes": summaries, "log": log.report()}) if as_json else format_sizes(summaries)
-        )
+        if as_json:
+            typer.echo(orjson.dumps({"sizes": summaries, "log": log.report()}))
+        else:
+            typer.echo(f"{format_sizes(summaries)}\n\n{format_verdict(summaries)}")
         if plot is not None and image is not None:
             _draw(summaries, image, _image_format(plot), logs)
     if plot is not None:

@@ -1,87 +1,105 @@
 """A run's summary, for a person to read."""
 
-import math
-from typing import Any
+from collections.abc import Sequence
 
+from codedcache.units import BYTES
+from codedcache_cli.output.columns import (
+    Column,
+    Summary,
+    amount,
+    cache_size,
+    cells,
+    saving_columns,
+    users_repeat,
+)
 from codedcache_cli.output.terminal import counted, table
 
-LAYERED_COLUMNS = [("layered rate", "mean_layered_rate", ".2f"), ("layered saving", "layered_saving", ".1%")]
 
-
-def format_summary(summary: dict[str, Any]) -> str:
-    settings = summary["settings"]
-    sections = [
-        f"{counted(summary['requests'], 'request')} in {counted(summary['rounds'], 'round')}; "
-        f"K = {settings['users']:,} users, each caching M = {settings['cache']:g} files.",
-        _table(summary),
-    ]
+def format_summary(summary: Summary, seats: int | None = None) -> str:
+    settings, columns = summary["settings"], _columns(summary)
+    if "edges" in settings:
+        caches = f"{counted(len(settings['edges']), 'edge')}, each caching {cache_size(settings)}"
+    else:
+        caches = f"K = {settings['users']:,} users, each caching M = {settings['cache']:g} files"
+    sections = [heading([summary], caches, seats), _table(summary, columns)]
     if ordinary := summary["ordinary_rounds"]:
-        sections += [ordinary_heading(summary), _table(ordinary)]
-    return "\n\n".join([*sections, "\n".join(_notes(summary))])
+        sections += [ordinary_heading(summary), _table(ordinary, columns)]
+    return "\n\n".join([*sections, "\n".join(_notes(summary, columns))])
 
 
-def _layering_matters(totals: dict[str, Any]) -> bool:
-    policies = totals["policies"].values()
-    return any(not math.isclose(costs["mean_rate"], costs["mean_layered_rate"]) for costs in policies)
+def heading(summaries: Sequence[Summary], caches: str, seats: int | None) -> str:
+    first = summaries[0]
+    lines = [f"{counted(first['requests'], 'request')} in {counted(first['rounds'], 'round')}; {caches}."]
+    if seats:
+        lines.append(
+            f"Users were made concurrent, in {counted(seats, 'seat')}: this is not the log's own order."
+        )
+    if users_repeat(summaries):
+        lines += [
+            f"Users repeat: a round has {first['mean_users']:.1f} on average. "
+            "With one cache each, they would get the layered saving.",
+            "The plain saving needs a cache behind every request. Try --edges N for what is really sent,",
+            "or --seats K to replay the log with K users at a time.",
+        ]
+    return "\n".join(lines)
 
 
-def _table(totals: dict[str, Any]) -> str:
-    columns = [("mean rate", "mean_rate", ".2f"), ("saving", "saving", ".1%")]
-    if _layering_matters(totals):
-        columns += LAYERED_COLUMNS
-    columns.append(("regret", "regret", ",.0f"))
-    if totals["best_fixed"]:
-        columns.append(("regret vs fixed", "regret_vs_best_fixed", ",.0f"))
-    columns += [("group size", "mean_popular", ",.0f"), ("refill", "mean_refill", ".3f")]
+def _columns(summary: Summary) -> list[Column]:
+    total, whole = amount(summary["settings"], ",.0f"), "{:,.0f}".format
+    columns = [*saving_columns([summary], "mean rate"), Column("regret", "regret", total)]
+    if "edges" in summary["settings"]:
+        return [*columns, Column("files held", "mean_popular", whole)]
+    if summary["best_fixed"]:
+        columns.append(Column("regret vs fixed", "regret_vs_best_fixed", total))
+    return [
+        *columns,
+        Column("group size", "mean_popular", whole),
+        Column("refill", "mean_refill", "{:.3f}".format),
+    ]
+
+
+def _table(totals: Summary, columns: Sequence[Column]) -> str:
     lines = [
         ("no cache", {"mean_rate": totals["no_cache_rate"]}),
         *totals["policies"].items(),
         ("best fixed", totals["best_fixed"]),
         ("oracle", totals["oracle"]),
     ]
-    return table(
-        ["policy", *(title for title, _, _ in columns)],
-        [
-            [name, *(format(costs[key], style) if key in costs else "" for _, key, style in columns)]
-            for name, costs in lines
-            if costs
-        ],
-    )
+    rows = [[name, *cells(columns, costs)] for name, costs in lines if costs]
+    return table(["policy", *(column.title for column in columns)], rows)
 
 
-def _notes(summary: dict[str, Any]) -> list[str]:
+def _notes(summary: Summary, columns: Sequence[Column]) -> list[str]:
+    unit = "bytes" if summary["settings"].get("unit") == BYTES else "files"
     notes = [
-        "Rate: files the server sends in a round. Saving: against no cache.",
-        "Regret: files sent in all, beyond an oracle that sees each round in advance.",
-        "Group size: files cached in part. Refill: files one cache fetches between rounds.",
+        f"Rate: {unit} the server sends in a round. Saving: against no cache.",
+        f"Regret: {unit} sent in all, beyond an oracle that sees each round in advance.",
+        "Files held: whole or in stripes, on average. lfu and lru are ordinary caches, which code nothing."
+        if "edges" in summary["settings"]
+        else "Group size: files cached in part. Refill: files one cache fetches between rounds.",
     ]
     if summary["best_fixed"]:
         notes.append("Regret vs fixed: the same, beyond the best unchanging group in hindsight.")
-    if _layering_matters(summary):
-        notes.append(repeats_note(summary))
     if summary["tail"]:
         notes.append(
             f"The limit of {summary['settings']['max_tracked']:,} tracked files (--max-tracked) applied: "
-            f"{summary['tail']:,} files ended in TopRank's uncached tail."
+            f"{summary['tail']:,} files ended in TopRank's unranked tail."
         )
     if summary["forgotten"]:
         notes.append(
             f"To bound memory, the counts of {summary['forgotten']:,} rarely requested ids were dropped."
         )
-    return notes + refusal_notes(summary)
+    return notes + closing_notes(summary, columns)
 
 
-def ordinary_heading(summary: dict[str, Any]) -> str:
+def ordinary_heading(summary: Summary) -> str:
     left_out = summary["rounds"] - summary["ordinary_rounds"]["rounds"]
-    return f"Without the {counted(left_out, 'round')} of more than K requests (attacks):"
+    most = f"{summary['settings']['users']:,}" if "edges" in summary["settings"] else "K"
+    return f"Without the {counted(left_out, 'round')} of more than {most} requests (attacks):"
 
 
-def repeats_note(summary: dict[str, Any]) -> str:
-    return (
-        f"Users repeat: a round has {summary['mean_users']:.1f} on average. "
-        "The rate assumes one cache per request;\nthe layered rate is the cost with one cache per user."
-    )
-
-
-def refusal_notes(summary: dict[str, Any]) -> list[str]:
-    return [f"Not counted: {count:,} requests ({reason})." for reason, count in summary["refused"].items()]
+def closing_notes(summary: Summary, columns: Sequence[Column]) -> list[str]:
+    notes = [f"Not counted: {count:,} requests ({reason})." for reason, count in summary["refused"].items()]
+    if any(column.key == "layered_saving" for column in columns):
+        notes.insert(0, "Layered: the same with one cache per user, however many requests the user makes.")
+    return notes

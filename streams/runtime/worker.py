@@ -13,6 +13,8 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 
 from codedcache.errors import CodedCacheError
+from codedcache.policies import find_policy
+from codedcache.policy import PerEdgeCache
 from codedcache.settings import Settings
 from streams.agents.steps import Guard
 from streams.app import wire
@@ -75,6 +77,8 @@ class Worker:
         partitions = await self._prepare_topics(patient)
         self._connected = True
         log.info("serving the live page, /metrics and /healthz at %s", address)
+        if issubclass(find_policy(first := self._settings.policies[0]), PerEdgeCache):
+            log.warning("the first policy, %s, has no placement, so none will be published", first)
         await asyncio.to_thread(warm_up, self._settings)
         # The libraries' objects live to the end, and scanning them would pause the pipeline.
         gc.freeze()

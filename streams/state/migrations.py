@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from codedcache.compiled.arrays import State
+from codedcache.compiled.arrays import NO_FILES, State
 
 FORMAT = 2
 
@@ -29,6 +29,8 @@ def _name_the_policies(cell: State, settings: dict[str, Any]) -> None:
     cell["history"] = history
     learner, stages["regrets"] = stages["learner"], by_name(stages["regrets"])
     learner.update(policies=by_name(learner["policies"]), caches=by_name(learner.pop("groups")))
+    if "adaptive" in learner["policies"]:
+        learner["policies"]["adaptive"].update(counts=NO_FILES, traffic=0.0)
     history["totals"] = totals(stages["index"]["rounds"], *history["totals"])
     for point in history["points"]:
         point.update(totals=totals(point["round"], *point["totals"]), regret=by_name(point["regret"]))

@@ -13,6 +13,7 @@ from codedcache.policies.adaptive.mixture import (
     forget,
     new_mixture,
     reweigh,
+    settled,
     spread,
 )
 from codedcache.rounds.round import Round
@@ -80,6 +81,10 @@ class Forecast:
         return spread(
             self._mixture, self._counts, self._seen, files, self._row_of, self.typical.returns, if_unseen
         )
+
+    def lasting_shares(self, files: Ints, rounds: float) -> Floats:
+        """Each file's expected share of the votes over the next `rounds`."""
+        return spread(settled(self._mixture, rounds), self._counts, self._seen, files, self._row_of, 1.0, 0.0)
 
     def state(self) -> State:
         return {

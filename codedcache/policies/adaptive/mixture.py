@@ -17,7 +17,8 @@ from codedcache.compiled.kernels import kernel
 
 _RETURN_HALF_LIVES = (1, 4, 16, 64, 256, 1024, 4096, 65536)
 _DEBUT_HALF_LIVES = (1, 8)
-_GROWTH = np.array([2 ** (1 / rounds) for rounds in _RETURN_HALF_LIVES + _DEBUT_HALF_LIVES])
+_HALF_LIVES = _RETURN_HALF_LIVES + _DEBUT_HALF_LIVES
+_GROWTH = np.array([2 ** (1 / rounds) for rounds in _HALF_LIVES])
 _FIRST_DEBUT = len(_RETURN_HALF_LIVES)
 COUNTS_PER_FILE = len(_GROWTH)
 UNSEEN = -1
@@ -100,6 +101,17 @@ def forget(mixture: Floats, counts: Floats, rows: Ints) -> None:
     totals = mixture[_TOTAL, :_EVEN]
     np.maximum(totals - counts[rows].sum(axis=0), 0, out=totals)
     counts[rows] = 0
+
+
+@kernel
+def settled(mixture: Floats, rounds: float) -> Floats:
+    """The mixture on average over the next `rounds`: what fades within them goes to the longest memory."""
+    average = mixture.copy()
+    for part in range(_EVEN):
+        faded = mixture[_WEIGHT, part] * rounds / (rounds + _HALF_LIVES[part])
+        average[_WEIGHT, part] -= faded
+        average[_WEIGHT, _FIRST_DEBUT - 1] += faded
+    return average
 
 
 @kernel

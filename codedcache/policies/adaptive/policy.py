@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from codedcache.compiled.arrays import Flags, Floats, Ints, State, grown
+from codedcache.compiled.arrays import NO_FILES, Flags, Floats, Ints, State, grown
 from codedcache.compiled.kernels import kernel
+from codedcache.policies._counts import counted
 from codedcache.policies.adaptive.best_group import plan
 from codedcache.policies.adaptive.forecast import Forecast
-from codedcache.policies.adaptive.votes import Ballot
-from codedcache.policy import Policy
+from codedcache.policies.adaptive.votes import MOST_VOTES, Ballot
+from codedcache.policy import Hedged
 from codedcache.rounds.round import Round
 from codedcache.schemes.paper.formula import refill
 from codedcache.settings import Settings
@@ -20,9 +21,12 @@ _REFILL_PRICE = 0.1
 _FILES_PER_ROUND, _FILES_PER_REQUEST = 1024, 16
 """How many files planning may look at, on average. It keeps the time per request flat in a large library."""
 _PLANS_PER_SWEEP = 8
+_STAY = 1.0
+"""With edges, a file is taken to stay cached while this many caches' worth of traffic go by."""
+_TRAFFIC_MEMORY = 256
 
 
-class Adaptive(Policy):
+class Adaptive(Hedged):
     """Forecasts each file's demand, and moves to the best group for it once staying has cost enough.
 
     Plans choose from a shortlist: the members, the files that came close at the last sweep over all files,
@@ -37,7 +41,8 @@ class Adaptive(Policy):
         self._is_shortlisted = self._is_member.copy()
         self._shortlist, self._shortlisted = self._group.copy(), len(self._group)
         self._planned = self._swept = 0
-        self._forgone = 0.0
+        self._forgone = self._traffic = 0.0
+        self._counts = NO_FILES
 
     def next_group(self, round_: Round, ranking: Ranking | None) -> Ints:
         self._make_room(round_.known)
@@ -53,11 +58,19 @@ class Adaptive(Policy):
         return self._group
 
     def observe(self, round_: Round, ranking: Ranking | None) -> None:
-        self._forecast.learn(round_, self._ballot.count(round_))
-        self._known = round_.known
+        """An edge saves a file that one user asks for again too, so here every user's requests are votes."""
+        assert round_.demand is not None
+        self._forecast.learn(round_, np.minimum(round_.counts, MOST_VOTES))
+        self._counts = counted(self._counts, round_)
+        self._traffic += (round_.demand.total - self._traffic) / min(round_.number, _TRAFFIC_MEMORY)
 
     def priorities(self, files: Ints) -> Floats:
-        return self._forecast.expected_votes(files, self._known)
+        """A dropped file has to miss before it is back, so what counts is its demand over its stay."""
+        stay = _STAY * self.settings.cache / max(1.0, self._traffic)
+        return self._forecast.lasting_shares(files, stay)
+
+    def counts(self, files: Ints) -> Floats:
+        return self._counts[files].astype(np.float64)
 
     def _is_due(self, round_: Round, last: int, files: int) -> bool:
         waited = round_.number - last
@@ -111,6 +124,8 @@ class Adaptive(Policy):
             "planned": self._planned,
             "swept": self._swept,
             "forgone": self._forgone,
+            "counts": self._counts.copy(),
+            "traffic": self._traffic,
         }
 
     def restore(self, state: State) -> None:
@@ -120,6 +135,7 @@ class Adaptive(Policy):
         self._set_group(state["group"])
         self._set_shortlist(state["shortlist"])
         self._planned, self._swept, self._forgone = state["planned"], state["swept"], state["forgone"]
+        self._counts, self._traffic = state["counts"], state["traffic"]
 
 
 @kernel

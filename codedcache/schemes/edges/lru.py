@@ -47,7 +47,7 @@ class LruCaches(Caches):
             demand.files, demand.sizes, round_.requested, demand.edges, round_.recycled, *contents, self._room
         )
         rate = self._stripes.amount(sent)
-        return Score(popular, hits, rate, rate, 0, [])
+        return Score(popular, hits, rate, rate, 0, [], rate)
 
     def placement(self, ids: Ids) -> dict[str, Any]:
         raise InputError(f"{self.name} has no placement: each edge keeps the files that it asked for last")

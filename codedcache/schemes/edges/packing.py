@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from codedcache.compiled.arrays import Flags, Floats, Ints
+from codedcache.compiled.arrays import Floats, Ints
 from codedcache.compiled.kernels import kernel
 from codedcache.schemes.edges.holdings import EDITS, STRIPED, Copies, list_as
 from codedcache.schemes.edges.stripes import DIVISOR, STRIPES, room_taken, stripe_length
 
-_REACH = 1.25
 _MOST_PADDING = 1.25
 """A file is not striped if its stripes would be this much longer than it is."""
 
@@ -34,18 +33,12 @@ def replan(
     """
     whole, count = len(table) - 1, len(order)
     chosen, is_at_hand = np.zeros(count, np.int64), np.empty(count, np.bool_)
-    whole_room = int(whole_share * room)
-    if striped < whole:
-        spare = room
-        for file in order:
-            spare -= room_taken(table, striped, size_of[file])
-            if spare <= 0:
-                break
-        # Room that the stripes of every file would leave empty is better spent on whole files.
-        whole_room = max(whole_room, int(min(room, max(0, spare) / (1 - striped / whole))))
+    whole_room = _whole_room(striped, whole_share, order, size_of, table, room)
     free = room
     for tier, allowed in ((whole, whole_room), (striped, room)):
         left = min(free, allowed)
+        if not left:
+            continue
         for place in range(count):
             now = copies[order[place], plan]
             is_at_hand[place] = (now == whole) | (now == tier) | (heard[order[place]] >> plan & 1)
@@ -81,22 +74,19 @@ def replan(
 
 
 @kernel
-def _is_worth_cutting(table: Ints, copies: int, size: int) -> bool:
-    padded = stripe_length(table, copies, size) * table[copies, STRIPES]
-    return bool(padded <= _MOST_PADDING * size * table[copies, DIVISOR])
+def _whole_room(striped: int, whole_share: float, order: Ints, size_of: Ints, table: Ints, room: int) -> int:
+    """Room that the stripes of every file would leave empty is better spent on whole files."""
+    whole, spare = len(table) - 1, room
+    if striped == whole:
+        return room
+    for file in order:
+        spare -= room_taken(table, striped, size_of[file])
+        if spare <= 0:
+            break
+    return int(max(whole_share * room, min(room, spare / (1 - striped / whole))))
 
 
 @kernel
-def in_reach(order: Ints, size_of: Ints, copies: Copies, table: Ints, fewest: int, room: int) -> Flags:
-    """The files that some plan lists, or that come close to the room with the `fewest` copies."""
-    is_close, left = np.zeros(len(order), np.bool_), _REACH * room
-    for place in range(len(order)):
-        file = order[place]
-        taken = room_taken(table, fewest, size_of[file])
-        if 0 < taken <= room and left > 0:
-            is_close[place] = True
-            left -= taken
-        else:
-            for plan in range(copies.shape[1]):
-                is_close[place] |= copies[file, plan] != 0
-    return is_close
+def _is_worth_cutting(table: Ints, copies: int, size: int) -> bool:
+    padded = stripe_length(table, copies, size) * table[copies, STRIPES]
+    return bool(padded <= _MOST_PADDING * size * table[copies, DIVISOR])

@@ -5,49 +5,73 @@ tells that for real traffic. So the planner tries it. Each recipe has a shadow p
 before it learns from it, by the same rules as the real caches. Those follow the recipe that has sent least.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from codedcache.compiled.arrays import NO_FILES, Flags, Floats, Ids, Ints, State, grown
+from codedcache.compiled.arrays import NO_FILES, Floats, Ids, Ints, State, grown
 from codedcache.errors import CodedCacheError
-from codedcache.policy import OrdinaryCache, Policy
+from codedcache.policy import Hedged, OrdinaryCache, Policy
 from codedcache.records import TierShare
 from codedcache.rounds.round import Round
 from codedcache.schemes.edges import holdings
 from codedcache.schemes.edges.holdings import EDITS, HELD, STRIPED, STRIPED_FILES, WHOLE_FILES, Copies
-from codedcache.schemes.edges.packing import in_reach, replan
-from codedcache.schemes.edges.recipes import Leader, recipes_for
+from codedcache.schemes.edges.packing import replan
+from codedcache.schemes.edges.recipes import Leader, Recipe, striped_recipes
+from codedcache.schemes.edges.shortlist import Shortlist
 from codedcache.schemes.edges.stripes import Stripes
 from codedcache.schemes.interface import Caches, Score
 from codedcache.toprank.tracking import Ranking
 
 _REAL = 0
-"""The plan that the edges follow. Plan n + 1 is the shadow of recipe n."""
+"""The plan that the edges follow. The others are shadows."""
 _UNHEARD_DISCOUNT = 0.5
-"""A file that is listed before it is heard must miss once first, so it has to be this much better."""
-_SORTED_PER_ROUND, _SORTED_PER_REQUEST = 1024, 16
-"""How many files planning may look at, on average. It keeps the time per request flat in a large cache."""
+"""A file that is listed before it is heard must miss first, so only this share of its priority counts."""
 _LISTED_PER_ROUND, _LISTED_PER_REQUEST, _LISTED_IN_RESERVE = 256, 3, 2000
-"""How many ids the placements may list, on average. It keeps them lighter than the requests."""
+"""How many ids the placements may list, on average, while they stripe. Stripes make for long lists, and
+this keeps them lighter than the requests. Whole files are never held back, as an ordinary cache's are not."""
+
+
+class _Family(NamedTuple):
+    """Recipes that share an order, and reach about as far down it."""
+
+    priorities: Callable[[Ints], Floats]
+    discount: float
+    recipes: list[Recipe]
+    shortlist: Shortlist
+
+
+def _families(policy: Policy, stripes: Stripes) -> list[_Family]:
+    whole = [Recipe(stripes.edges, 1.0)]
+    if isinstance(policy, OrdinaryCache):
+        kinds = [(policy.priorities, 1.0, whole)]
+    else:
+        kinds = [
+            (policy.priorities, _UNHEARD_DISCOUNT, some) for some in (whole, striped_recipes(stripes.edges))
+        ]
+    if isinstance(policy, Hedged):
+        kinds.insert(0, (policy.counts, 1.0, whole))
+    return [_Family(*kind, Shortlist(stripes, min(kind[2]).copies)) for kind in kinds if kind[2]]
 
 
 class PlannedCaches(Caches):
-    """Plans choose among candidates: the files that came close last time, and those requested since."""
-
     def __init__(self, name: str, policy: Policy) -> None:
         super().__init__(name, policy)
-        self._stripes, self._is_ordinary = Stripes(policy.settings), isinstance(policy, OrdinaryCache)
-        self._recipes = recipes_for(self._stripes.edges, coded=not self._is_ordinary)
-        self._leader = Leader(self._recipes)
-        plans = 1 if len(self._recipes) == 1 else 1 + len(self._recipes)
+        self._stripes = Stripes(policy.settings)
+        self._families = _families(policy, self._stripes)
+        self._recipes = [(family, recipe) for family in self._families for recipe in family.recipes]
+        self._leader = Leader([recipe for _, recipe in self._recipes], policy.settings.cache)
+        self._shadows = self._recipes if len(self._recipes) > 1 else []
+        """Plan n + 1 is the nth of these."""
+        self._unstriped = sum(recipe.copies == self._stripes.edges for _, recipe in self._shadows)
+        """The plan that keeps whole files in the policy's own order."""
+        plans = 1 + len(self._shadows)
         self._plans: Ints = np.zeros((plans, holdings.PLAN_COLUMNS), np.int64)
         self._plans[:, STRIPED] = self._stripes.edges
         self._copies: Copies = np.zeros((0, plans), np.int16)
-        self._size_of = self._heard = self._candidates = NO_FILES
-        self._is_candidate: Flags = np.zeros(0, np.bool_)
+        self._size_of = self._heard = NO_FILES
         self._may_list: Ints = np.zeros(plans, np.int64)
-        self._may_sort = 0
 
     def play(self, round_: Round, ranking: Ranking | None) -> Score:
         demand, plans, table = round_.demand, self._plans, self._stripes.table
@@ -66,52 +90,62 @@ class PlannedCaches(Caches):
         self._may_list -= (plans[:, EDITS] > 0) * (plans[:, WHOLE_FILES] + plans[:, STRIPED_FILES])
         plans[:, EDITS] = self._heard[round_.files] = 0
         rate = self._stripes.amount(sent[_REAL])
-        return Score(popular, hits, rate, rate, 0, tiers)
+        return Score(popular, hits, rate, rate, 0, tiers, self._stripes.amount(sent[self._unstriped]))
 
     def _learn(self, round_: Round, ranking: Ranking | None, sent: Floats) -> None:
+        assert round_.demand is not None
         self.policy.observe(round_, ranking)
-        if len(sent) > 1:
-            self._leader.learn(sent[1:])
-        newcomers = round_.files[~self._is_candidate[round_.files]]
-        self._is_candidate[newcomers] = True
-        self._candidates = np.concatenate([self._candidates, newcomers])
+        if self._shadows:
+            before = self._recipes[self._leader.followed][0]
+            self._leader.learn(sent[1:], round_.demand.total)
+            if (now := self._recipes[self._leader.followed][0]) is not before:
+                now.shortlist.add(self._listed(before), round_.known)
         requests = len(round_.requested)
         earned = max(_LISTED_PER_ROUND, _LISTED_PER_REQUEST * requests)
         self._may_list = np.minimum(self._may_list, _LISTED_IN_RESERVE) + earned
-        self._may_sort += _SORTED_PER_ROUND + _SORTED_PER_REQUEST * requests
-        if self._may_sort >= len(self._candidates):
-            self._may_sort = 0
-            self._plan()
+        for family in self._families:
+            family.shortlist.add(round_.files, round_.known)
+            if family.shortlist.is_due(requests):
+                self._plan(family)
 
-    def _plan(self) -> None:
-        priorities = self._priorities()
-        best_first = np.argsort(-priorities, kind="stable")
-        order, priorities = self._candidates[best_first], priorities[best_first]
-        table, room = self._stripes.table, self._stripes.room
-        held = self._size_of, self._copies, self._heard, self._plans
-        # The baseline is not held back: it has to show the best that an ordinary cache can do.
-        discount, due = (
-            (1.0, [_REAL])
-            if self._is_ordinary
-            else (_UNHEARD_DISCOUNT, np.flatnonzero(self._may_list >= 0).tolist())
-        )
-        for plan in due:
-            recipe = self._recipes[self._leader.followed if plan == _REAL else plan - 1]
-            replan(plan, recipe.copies, recipe.whole_share, discount, order, priorities, *held, table, room)
-        is_close = in_reach(order, self._size_of, self._copies, table, min(self._recipes).copies, room)
-        self._is_candidate[order] = is_close
-        self._candidates = order[is_close]
-
-    def _priorities(self) -> Floats:
-        priorities = np.asarray(self.policy.priorities(self._candidates), np.float64)
-        if priorities.shape != self._candidates.shape or not priorities.min() >= 0:
+    def _plan(self, family: _Family) -> None:
+        files = family.shortlist.files
+        priorities = np.asarray(family.priorities(files), np.float64)
+        if priorities.shape != files.shape or not priorities.min() >= 0:
             raise CodedCacheError(f"the policy {self.name!r} must give each file one priority, 0 or more")
-        return priorities
+        best_first = np.argsort(-priorities, kind="stable")
+        order = files[best_first]
+        given = (
+            family.discount,
+            order,
+            priorities[best_first],
+            self._size_of,
+            self._copies,
+            self._heard,
+            self._plans,
+        )
+        plans = []
+        for plan, (owner, (copies, share)) in enumerate(
+            [self._recipes[self._leader.followed], *self._shadows]
+        ):
+            if owner is family:
+                plans.append(plan)
+                if copies == self._stripes.edges:
+                    self._may_list[plan] = _LISTED_IN_RESERVE
+                if self._may_list[plan] >= 0:
+                    replan(plan, copies, share, *given, self._stripes.table, self._stripes.room)
+        family.shortlist.trim(order, self._size_of, self._copies, np.array(plans))
+
+    def _listed(self, family: _Family) -> Ints:
+        """The files of the real plan, which are all on the shortlist of the family that it follows."""
+        files = family.shortlist.files
+        listed: Ints = files[self._copies[files, _REAL] != 0]
+        return listed
 
     def _make_room(self, known: int) -> None:
         if known > len(self._size_of):
             self._size_of, self._heard = grown(self._size_of, known), grown(self._heard, known)
-            self._copies, self._is_candidate = grown(self._copies, known), grown(self._is_candidate, known)
+            self._copies = grown(self._copies, known)
 
     def _tiers(self) -> list[TierShare]:
         plan = self._plans[_REAL].tolist()
@@ -122,7 +156,7 @@ class PlannedCaches(Caches):
         ]
 
     def placement(self, ids: Ids) -> dict[str, Any]:
-        files = np.sort(self._candidates)
+        files = np.sort(self._listed(self._recipes[self._leader.followed][0]))
         listed = abs(self._copies[files, _REAL])
         tiers = [tier["copies"] for tier in self._tiers()]
         return {
@@ -130,26 +164,24 @@ class PlannedCaches(Caches):
         }
 
     def state(self) -> State:
+        """Only the sizes of shortlisted files matter: any other's is learned again with its next request."""
+        files = np.unique(np.concatenate([family.shortlist.files for family in self._families]))
         return {
             "since": self.since,
-            "candidates": self._candidates,
-            "sizes": self._size_of[self._candidates],
-            "copies": self._copies[self._candidates],
+            "files": files,
+            "sizes": self._size_of[files],
+            "copies": self._copies[files],
             "plans": self._plans.copy(),
             "may_list": self._may_list.copy(),
-            "may_sort": self._may_sort,
+            "shortlists": [family.shortlist.state() for family in self._families],
             "leader": self._leader.state(),
         }
 
     def restore(self, state: State) -> None:
-        """Only a candidate's size matters: any other file's is learned again when it is next requested."""
-        self._candidates = files = state["candidates"]
+        files = state["files"]
         self._make_room(int(files.max(initial=-1)) + 1)
-        self._size_of[files], self._copies[files], self._is_candidate[files] = (
-            state["sizes"],
-            state["copies"],
-            True,
-        )
-        self.since, self._plans = state["since"], state["plans"]
-        self._may_list, self._may_sort = state["may_list"], state["may_sort"]
+        self._size_of[files], self._copies[files] = state["sizes"], state["copies"]
+        self.since, self._plans, self._may_list = state["since"], state["plans"], state["may_list"]
+        for family, shortlist in zip(self._families, state["shortlists"], strict=True):
+            family.shortlist.restore(shortlist)
         self._leader.restore(state["leader"])

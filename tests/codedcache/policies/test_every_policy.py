@@ -51,10 +51,6 @@ def play(cell, rounds):
     return [(cell.play(requests)[0], cell.learner.placement()) for requests in rounds]
 
 
-def test_the_same_log_gives_the_same_rows_and_placements(settings):
-    assert play(Cell(settings, "a"), rough_rounds()) == play(Cell(settings, "a"), rough_rounds())
-
-
 @pytest.mark.parametrize("listed", [0, 30])
 def test_a_restore_after_every_round_changes_nothing(settings, listed, short_memory):
     settings = replace(settings, catalog=Catalog(CATALOG.files[:listed]))

@@ -8,11 +8,28 @@ import psutil
 import pytest
 
 from streams.broker import children
-from tests.helpers import COMMAND, VECTORS, refusal, run
+from tests.helpers import COMMAND, VECTORS, refusal, run, zipf_files
 from tests.rig import eventually
 
 LOG = VECTORS / "open-catalog/log.csv"
 PAPER_POLICIES = "--policy=opm2,opm1,nsk"
+
+
+@pytest.mark.usefixtures("broker")
+def test_a_generated_log_through_kafka_gives_the_rows_of_simulate(tmp_path):
+    log, catalog, streamed, simulated = (tmp_path / name for name in ("log.csv", "catalog.csv", "a", "b"))
+    requests = (f"u{place % 17},{file}\n" for place, file in enumerate(zipf_files(3450, 60, seed=3)))
+    log.write_text("user,file\n" + "".join(requests))
+    catalog.write_text("file,weight\n" + "".join(f"f{number},{1 / (number + 1)}\n" for number in range(60)))
+    # These are not the defaults, so they must reach the worker. So must the flush: the last round is short.
+    flags = ("--users=20", "--cache=2.5", "--delta=0.3", "--history=4", "--max-tracked=30")
+    flags += (PAPER_POLICIES + ",adaptive", f"--catalog={catalog}")
+    summary = json.loads(run("demo", log, *flags, "--json", "--out", streamed).stdout)
+    expected = json.loads(run("simulate", log, *flags, "--json", "--out", simulated).stdout)
+
+    assert (summary["kafka"], summary["requests"], summary["rounds"]) == (True, 3450, 173)
+    assert streamed.read_bytes() == simulated.read_bytes()
+    assert summary["policies"] == expected["policies"]
 
 
 @pytest.mark.usefixtures("broker")

@@ -26,6 +26,11 @@ def run(*args, check=True, env=None, timeout=180, **options):
     return result
 
 
+def patched_command(script):
+    """A launcher of the real command, which runs `script` first to arrange a fault."""
+    return [sys.executable, "-c", f"{script}\nimport codedcache_cli.main\ncodedcache_cli.main.main()"]
+
+
 def refusal(*args, **options):
     """Run a command that must fail with one line, and return that line."""
     result = run(*args, check=False, **options)

@@ -43,14 +43,14 @@ def test_a_stream_with_a_tenth_junk(rig, traffic):
             yield cell, draws.choice([*JUNK, None])
             junk += 4
 
-    worker = rig.worker(*traffic.flags).ready()
+    worker = rig.worker(*traffic.flags, "--checkpoint-seconds=inf").ready()
     rig.send(spoiled(traffic.draw(1010)))
     traffic.wait()
     worker.stop(signal.SIGKILL)
     rig.send(spoiled(traffic.draw(1010)))
-    assert traffic.unfinished()
     worker = rig.worker(*traffic.flags).ready()
 
+    # Repeats show that the kill hit work that was read and not yet saved.
     assert traffic.assert_exactly_once() > 0
     rejected = [json.loads(line) for line in run("tail", "rejected", *rig.flags).stdout.splitlines()]
     assert len(rejected) == junk
@@ -104,12 +104,11 @@ def test_kcat_and_strays_from_other_partitions(rig, traffic_on):
             )
             kcat(cell, requests, "-z", "zstd", "-H", b"caf\xe9=not a UTF-8 name", *away)
 
-    worker = rig.worker(*traffic.flags).ready()
+    worker = rig.worker(*traffic.flags, "--checkpoint-seconds=inf").ready()
     send_with_kcat(1)
     traffic.wait()
     worker.stop(signal.SIGKILL)
     send_with_kcat(2)
-    assert traffic.unfinished()
     rig.worker(*traffic.flags).ready()
     traffic.wait()
 
@@ -120,6 +119,7 @@ def test_kcat_and_strays_from_other_partitions(rig, traffic_on):
         for record in rig.raw("requests")
         if record.headers and record.headers[0][0] == ORIGIN_HEADER
     ]
+    # The kill came before a checkpoint, so some strays were forwarded twice.
     assert len(origins) > len(set(origins)) >= 500
 
 

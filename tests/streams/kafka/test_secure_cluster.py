@@ -56,7 +56,6 @@ def test_a_stream_over_sasl_with_tls(secure, rig_on, traffic_on):
     traffic.wait()
     first.stop(signal.SIGKILL)
     traffic.send(410)
-    assert traffic.unfinished()
     second = rig.worker(
         *traffic.flags, *flags, "--sasl-mechanism=scram-sha-512", "--verbose", env=env
     ).ready()

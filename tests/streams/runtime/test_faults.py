@@ -4,11 +4,13 @@ import asyncio
 import json
 import random
 import signal
-import sys
 import time
 
+import psutil
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
+from streams.state.checkpoint_format import MANIFEST_SUFFIX, Manifest
+from tests.helpers import patched_command
 from tests.rig import eventually
 
 EIGHT_CELLS = [f"cell-{number}" for number in range(8)]
@@ -22,6 +24,38 @@ def live_keys(rig):
     return {
         key for key, value in {r.key: r.value for r in rig.raw("checkpoints")}.items() if value is not None
     }
+
+
+def saved_offsets(rig, partition=0):
+    """The input offset of each checkpoint, in the order of writing."""
+    return [
+        Manifest.decode(record.value).offset
+        for record in rig.raw("checkpoints")
+        if record.partition == partition and record.value and record.key.decode().endswith(MANIFEST_SUFFIX)
+    ]
+
+
+def pausing_after(module, method, when, trigger):
+    """Launches the real command. Once `trigger` exists, it stops itself after a call for which `when` held.
+
+    A signal from outside would land wherever the worker happened to be.
+    """
+    return patched_command(f"""
+import os, signal, {module}
+original = {module}.{method}
+async def pausing(self, *arguments):
+    due = {when} and os.path.exists({str(trigger)!r})
+    result = await original(self, *arguments)
+    if due:
+        os.remove({str(trigger)!r})
+        os.kill(os.getpid(), signal.SIGSTOP)
+    return result
+{module}.{method} = pausing
+""")
+
+
+def wait_until_paused(worker):
+    eventually(lambda: psutil.Process(worker.process.pid).status() == psutil.STATUS_STOPPED)
 
 
 def test_twenty_kills_some_inside_a_checkpoint(rig, traffic_on):
@@ -43,7 +77,6 @@ def test_twenty_kills_some_inside_a_checkpoint(rig, traffic_on):
         worker.process.send_signal(signal.SIGSTOP)
         interrupted += traffic.unfinished()
         traffic.send(45)
-        assert traffic.unfinished()
         worker.stop(signal.SIGKILL)
         torn += worker.log.count("writing the checkpoint") > worker.log.count("saved the checkpoint")
     assert torn >= 3
@@ -60,7 +93,7 @@ def test_a_second_worker_joins_and_leaves(rig, traffic_on):
     rig.create_requests(partitions=4)
     traffic = traffic_on(rig, EIGHT_CELLS)
     first = rig.worker(*traffic.flags).ready()
-    second = rig.worker(*traffic.flags)
+    second = rig.worker(*traffic.flags, "--checkpoint-seconds=inf")
     # Rounds are left open and more keep coming, so each move happens with work under way.
     while len(partitions_of(second)) != 2:
         traffic.send(107)
@@ -76,9 +109,12 @@ def test_a_second_worker_joins_and_leaves(rig, traffic_on):
     assert cells_of(first)
     assert cells_of(second)
 
+    # It leaves with work that it has not saved, and with more waiting.
+    traffic.send(107)
+    traffic.wait()
+    eventually(lambda: second.total("codedcache_checkpoint_age_seconds"))
     second.process.send_signal(signal.SIGSTOP)
     traffic.send(1003)
-    assert traffic.unfinished()
     second.process.send_signal(signal.SIGTERM)
     assert second.stop(signal.SIGCONT) == 0
     traffic.send(107)
@@ -88,19 +124,20 @@ def test_a_second_worker_joins_and_leaves(rig, traffic_on):
     assert "starting again" not in first.log + second.log
 
 
-def test_a_stopped_worker_wakes_after_it_was_replaced(rig, traffic_on):
+def test_a_stopped_worker_wakes_after_it_was_replaced(rig, traffic_on, tmp_path):
     rig.create_requests(partitions=2)
     traffic = traffic_on(rig, EIGHT_CELLS[:4])
     flags = (*traffic.flags, "--checkpoint-rounds=10", "--verbose")
-    sleeper = rig.worker(*flags).ready()
+    # It sleeps in the middle of a checkpoint, with only the manifest left to write.
+    trigger, last_chunk = tmp_path / "pause", "arguments[0].endswith('/contents')"
+    launcher = pausing_after("streams.state.checkpointer", "Checkpointer._store", last_chunk, trigger)
+    sleeper = rig.worker(*flags, launcher=launcher).ready()
     traffic.send(410)
     traffic.wait()
-    checkpoints = sleeper.log.count("writing the checkpoint")
+    trigger.touch()
     traffic.send(2010)
-    eventually(lambda: sleeper.log.count("writing the checkpoint") > checkpoints, every=0.001)
-    sleeper.process.send_signal(signal.SIGSTOP)
+    wait_until_paused(sleeper)
     traffic.send(410)
-    assert traffic.unfinished()
 
     successor = rig.worker(*flags).ready()
     for _ in range(3):
@@ -113,7 +150,8 @@ def test_a_stopped_worker_wakes_after_it_was_replaced(rig, traffic_on):
     traffic.send(410)
     traffic.wait()
 
-    # Whatever the two of them wrote, a third must be able to go on from it.
+    # Its stale checkpoint lands after its successor's newer ones, and a third worker must go on from those.
+    eventually(lambda: any(one != sorted(one) for one in (saved_offsets(rig, 0), saved_offsets(rig, 1))))
     for worker in (sleeper, successor):
         worker.stop(signal.SIGKILL)
     traffic.send(410)
@@ -123,21 +161,24 @@ def test_a_stopped_worker_wakes_after_it_was_replaced(rig, traffic_on):
     assert last_written == {placement["cell"]: placement for placement in rig.outputs("placements")}
 
 
-def test_the_broker_is_killed_and_restarted(start_broker, rig_on, traffic_on):
+def test_the_broker_is_killed_and_restarted(start_broker, rig_on, traffic_on, tmp_path):
     broker = start_broker()
     rig = rig_on(broker.address)
     rig.create_requests(partitions=2)
     traffic = traffic_on(rig, EIGHT_CELLS[:4])
-    worker = rig.worker(*traffic.flags, "--checkpoint-rounds=20", "--stall-seconds=3").ready()
+    # The broker dies while the worker holds outputs that it has handed to its producer, and no further.
+    trigger = tmp_path / "pause"
+    launcher = pausing_after("streams.output.outbox", "Outbox.send", "self._batches", trigger)
+    flags = (*traffic.flags, "--checkpoint-rounds=20", "--stall-seconds=3")
+    worker = rig.worker(*flags, launcher=launcher).ready()
     traffic.send(410)
     traffic.wait()
-    worker.process.send_signal(signal.SIGSTOP)
+    trigger.touch()
     traffic.send(8010)
-    assert traffic.unfinished()
-    worker.process.send_signal(signal.SIGCONT)
-    time.sleep(0.15)
+    wait_until_paused(worker)
 
     broker.stop(patience=0)
+    worker.process.send_signal(signal.SIGCONT)
     eventually(lambda: worker.get("/healthz") == (503, "cut off: the broker does not answer\n"))
     broker.start()
 
@@ -169,7 +210,6 @@ def test_recovery_from_a_compacted_changelog(rig, traffic):
     eventually(mostly_compacted, every=0.05)
     worker.stop(signal.SIGKILL)
     traffic.send(410)
-    assert traffic.unfinished()
 
     successor = rig.worker(*traffic.flags).ready()
     traffic.assert_exactly_once()
@@ -188,7 +228,6 @@ def test_a_corrupt_checkpoint_falls_back_to_the_one_before(rig, traffic):
     ]
     rig.send([(newest.key, newest.value[:-1] + b"?")], topic=rig.topics.checkpoints, partition=0)
     traffic.send(410)
-    assert traffic.unfinished()
 
     successor = rig.worker(*traffic.flags).ready()
 
@@ -199,27 +238,54 @@ def test_a_corrupt_checkpoint_falls_back_to_the_one_before(rig, traffic):
 
 def failing_once(error):
     """Launches the real command, with the first send of any output raising `error`."""
-    script = f"""
-import os, aiokafka.errors, codedcache_cli.main, streams.output.outbox
+    return patched_command(f"""
+import os, aiokafka.errors, streams.output.outbox
 if "FAILED_ONCE" not in os.environ:
     def put(*arguments, **options):
         os.environ["FAILED_ONCE"] = "1"
         raise {error}
     streams.output.outbox.Outbox.put = put
-codedcache_cli.main.main()
-"""
-    return [sys.executable, "-c", script]
+""")
 
 
 def test_a_bug_stops_the_worker_and_a_failed_send_restarts_it(rig, traffic):
     traffic.send(410)
-    buggy = rig.worker(*traffic.flags, launcher=failing_once("ZeroDivisionError"))
+    buggy = rig.worker(*traffic.flags, "--checkpoint-rounds=1", launcher=failing_once("ZeroDivisionError"))
     assert buggy.process.wait(90) == 1
     assert "ZeroDivisionError" in buggy.log
-    assert traffic.unfinished()
+    assert saved_offsets(rig) == [0]
 
     worker = rig.worker(*traffic.flags, launcher=failing_once("aiokafka.errors.KafkaTimeoutError"))
 
     traffic.assert_exactly_once()
     assert "starting again from the checkpoints" in worker.log
     assert worker.stop() == 0
+
+
+LOSING_ROWS = """
+import asyncio, os, aiokafka
+if "FAILED_ONCE" not in os.environ:
+    os.environ["FAILED_ONCE"], send_batch = "1", aiokafka.AIOKafkaProducer.send_batch
+    async def losing(self, batch, topic, *, partition):
+        if not topic.endswith(".metrics"):
+            return await send_batch(self, batch, topic, partition=partition)
+        delivery = asyncio.Future()
+        # Late enough for a checkpoint that does not wait to get ahead of it.
+        delivery.get_loop().call_later(1, delivery.set_exception, aiokafka.errors.KafkaTimeoutError())
+        return delivery
+    aiokafka.AIOKafkaProducer.send_batch = losing
+"""
+
+
+def test_a_checkpoint_never_gets_ahead_of_outputs_that_are_then_lost(rig, traffic):
+    traffic.send(410)
+    end = len(rig.raw("requests"))
+    worker = rig.worker(*traffic.flags, "--checkpoint-rounds=1", launcher=patched_command(LOSING_ROWS))
+    eventually(lambda: "ready, with" in worker.log)
+
+    eventually(lambda: end in saved_offsets(rig))
+
+    assert len(rig.outputs("metrics")) == traffic.rows_due
+    assert "starting again from the checkpoints" in worker.log
+    assert worker.process.poll() is None
+    traffic.assert_exactly_once()

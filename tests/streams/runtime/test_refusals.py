@@ -9,6 +9,7 @@ import pytest
 from aiokafka import TopicPartition
 from aiokafka.admin import NewPartitions, RecordsToDelete
 
+from codedcache.errors import CodedCacheError
 from streams import topics
 from streams.broker import children
 from streams.state import reset
@@ -148,6 +149,26 @@ def test_added_partitions_and_a_replaced_topic_are_noticed(rig, traffic):
     with_admin(rig, lambda admin: admin.create_partitions({rig.topics.requests: NewPartitions(2)}))
     assert worker.process.wait(60) == 1
     assert "grown from 1 to 2 partitions" in worker.log
+    message = refused(rig, *traffic.flags)
+    assert "has 2 partitions" in message
+    assert "codedcache reset" in message
+
+
+def test_reset_waits_for_the_workers_to_stop_and_can_empty_the_requests(rig, traffic, monkeypatch):
+    monkeypatch.setattr(reset, "DEPARTURE_SECONDS", 1)
+    traffic.send(66)
+    worker = rig.worker(*traffic.flags, "--session-timeout=30").ready()
+    traffic.wait()
+    with pytest.raises(CodedCacheError, match="stop them first"):
+        asyncio.run(reset.reset(rig.cluster, requests=True))
+    assert rig.raw("metrics")
+    assert worker.stop() == 0
+    # The rejected topic must have something to lose too.
+    rig.send([(None, {})], topic=rig.topics.rejected)
+
+    run("reset", "--yes", "--requests", *rig.flags)
+
+    assert not any([*everything(rig).values(), rig.raw("requests")])
 
 
 def test_reset_repairs_a_topic_that_a_client_recreated_first(rig):

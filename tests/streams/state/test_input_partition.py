@@ -165,3 +165,15 @@ def test_a_forward_from_another_partition_count_hides_no_later_one():
     stale = Record(b'{"file": "stale"}', headers=(origin_header(Record(b"", offset=50), 2),))
     fresh = Record(b'{"file": "fresh"}', headers=(origin_header(Record(b"", offset=0), 3),))
     assert files_in(home.take([stale, fresh])) == ["fresh"]
+
+
+def test_a_forward_sent_again_after_its_home_was_restored_counts_once():
+    before, after = (
+        InputPartition(home_partition("default", 2), 2, Settings(users=1, policies="lfu"), 5, 0)
+        for _ in range(2)
+    )
+    stray = Record(b'{"file": "a"}', partition=1 - before.number, offset=77)
+    forward = Record(stray.value, partition=before.number, headers=(origin_header(stray, 2),))
+    assert files_in(before.take([forward])) == ["a"]
+    after.restore(snapshot.load(snapshot.dump(before.state())))
+    assert files_in(after.take([forward])) == []

@@ -1,0 +1,44 @@
+"""Outputs are never lost in silence, and an old placement never has the last word."""
+
+import json
+
+import pytest
+from aiokafka import AIOKafkaProducer
+from aiokafka.errors import MessageSizeTooLargeError
+
+from streams import topics
+from streams.output.outbox import Outbox
+from tests.helpers import patched_command
+from tests.rig import eventually
+
+
+async def test_a_write_that_kafka_refuses_fails_every_later_wait_and_send(rig):
+    topic = rig.topics.metrics
+    async with rig.cluster.admin() as admin:
+        await topics.create(admin, topic, 1, 1, {"max.message.bytes": "200"})
+    async with AIOKafkaProducer(bootstrap_servers=rig.cluster.broker) as producer:
+        outbox = Outbox(producer, {topic: 1})
+        outbox.put(topic, "north", b"x" * 1000)
+        await outbox.send()
+        with pytest.raises(MessageSizeTooLargeError):
+            await outbox.delivered()
+
+        outbox.put(topic, "north", b"small")
+        with pytest.raises(MessageSizeTooLargeError):
+            await outbox.send()
+        with pytest.raises(MessageSizeTooLargeError):
+            await outbox.delivered()
+
+
+def test_an_old_placement_written_last_is_passed_over_and_then_covered(rig, traffic):
+    often = "import streams.agents.window\nstreams.agents.window.PLACEMENT_COMPACTION_LAG_SECONDS = 1"
+    traffic.send(410)
+    rig.worker(*traffic.flags, launcher=patched_command(often)).ready()
+    traffic.assert_exactly_once()
+    placements, oldest = rig.outputs("placements"), rig.raw("placements")[0]
+    assert len(placements) > 1
+
+    rig.send([(oldest.key, oldest.value)], topic=rig.topics.placements)
+
+    assert rig.outputs("placements") == placements
+    eventually(lambda: json.loads(rig.raw("placements")[-1].value) == placements[-1])

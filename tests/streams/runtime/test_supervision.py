@@ -1,0 +1,43 @@
+"""When a worker gives up on Faust. test_faults.py shows the restart that follows."""
+
+import asyncio
+from types import SimpleNamespace
+
+import pytest
+
+from streams.agents.steps import RestartError
+from streams.monitoring.health import Health
+from streams.runtime import supervision
+
+
+class StillWatchingError(Exception):
+    pass
+
+
+async def watch(monkeypatch, lock, failure=None):
+    """Watch an app that never gets its partitions, with no pause between looks."""
+    looks = iter(range(2 * supervision.STUCK_LOOKS))
+
+    async def sleep(_seconds):
+        if next(looks, None) is None:
+            raise StillWatchingError
+
+    async def answer():
+        pass
+
+    monkeypatch.setattr(supervision, "asyncio", SimpleNamespace(sleep=sleep, wait_for=asyncio.wait_for))
+    app = SimpleNamespace(failure=failure, rebalancing=True, changelog_progress=0)
+    await supervision.watch(app, Health(30), SimpleNamespace(require_same_partitions=answer), lock)
+
+
+async def test_a_stuck_or_crashed_faust_calls_for_a_restart(monkeypatch):
+    with pytest.raises(RestartError, match="starting"):
+        await watch(monkeypatch, asyncio.Lock())
+    with pytest.raises(RestartError, match="recovery failed"):
+        await watch(monkeypatch, asyncio.Lock(), RuntimeError("recovery failed"))
+
+
+async def test_a_worker_in_a_long_step_is_not_stuck(monkeypatch):
+    async with (lock := asyncio.Lock()):
+        with pytest.raises(StillWatchingError):
+            await watch(monkeypatch, lock)

@@ -1,0 +1,121 @@
+"""What writing and recovering checkpoints promise, with a dict for the table."""
+
+import asyncio
+from dataclasses import fields, replace
+
+import pytest
+
+from codedcache import Catalog, Settings
+from streams.state.checkpoint_format import RefusalError, fingerprint
+from streams.state.checkpointer import Checkpointer, Storage
+from streams.state.input_partition import InputPartition
+from streams.state.recovery import recover
+from tests.streams.state.test_stored_checkpoints import Record, play
+
+SETTINGS = Settings(users=8, cache=2, policies="lfu,uniform", window=10, catalog=Catalog(["a", "b"], [2, 1]))
+
+
+async def nothing(*_arguments):
+    pass
+
+
+def recovered(table, log_start=0, settings=SETTINGS):
+    def new_partition(offset):
+        return InputPartition(0, 1, settings, 10, offset)
+
+    return recover(table, fingerprint(settings, 1), new_partition, log_start, None)
+
+
+class Owner:
+    """A worker that has just taken the partition on."""
+
+    def __init__(self, table, log_start=0, deliver_outputs=nothing):
+        async def write(_partition, key, value):
+            # As in Faust, a key that is written again keeps its place.
+            table[key] = value
+            if value is None:
+                del table[key]
+
+        self.partition, keys = recovered(table, log_start)
+        storage = Storage(deliver_outputs, write, nothing)
+        self.checkpointer = Checkpointer(self.partition, fingerprint(SETTINGS, 1), storage, set(table), keys)
+
+    async def save_at(self, *offsets):
+        for offset in offsets:
+            play(self.partition, offset)
+            await self.checkpointer.begin()
+
+
+async def test_no_checkpoint_exists_until_its_outputs_have_arrived():
+    table, offsets_meanwhile = {}, []
+
+    async def deliver_outputs():
+        offsets_meanwhile.append(recovered(table)[0].offset)
+
+    await Owner(table, deliver_outputs=deliver_outputs).save_at(50, 100)
+    assert (offsets_meanwhile, recovered(table)[0].offset) == ([0, 50], 100)
+
+
+async def test_a_failed_delivery_leaves_no_checkpoint():
+    async def deliver_outputs():
+        await asyncio.sleep(0)
+        raise ConnectionError
+
+    table = {}
+    with pytest.raises(ConnectionError):
+        await Owner(table, deliver_outputs=deliver_outputs).save_at(50)
+    assert recovered(table)[0].offset == 0
+
+
+async def test_no_single_damaged_key_spoils_both_checkpoints():
+    table = {}
+    # The cell `default` is idle after offset 100, so its chunks are used again.
+    assert {Record(offset).key for offset in range(101, 105)} == {b"north"}
+    await Owner(table).save_at(101, 102, 103, 104)
+    assert {recovered(table | {key: b"damaged"})[0].offset for key in table} == {103, 104}
+
+
+@pytest.mark.parametrize(("damaged", "origin"), [("/contents/0", 20), ("/manifest", 0)])
+async def test_with_both_checkpoints_damaged_the_input_is_read_from_its_beginning(damaged, origin):
+    """Not from what Kafka holds by now: if that is less, the worker must refuse, not count rounds anew."""
+    table = {}
+    await Owner(table, log_start=20).save_at(50, 100)
+    table |= {key: b"damaged" for key in table if key.endswith(damaged)}
+
+    partition, _ = recovered(table, log_start=30)
+    assert (partition.offset, partition.cells) == (origin, {})
+
+
+async def test_a_replaced_worker_that_wakes_cannot_harm_its_successors_checkpoints():
+    table = {}
+    sleeper = Owner(table)
+    await sleeper.save_at(20, 40)
+    await Owner(table).save_at(100, 120, 140)
+    successors = dict(table)
+
+    await sleeper.save_at(50, 60, 70)
+
+    assert successors.items() <= table.items()
+    assert recovered(table)[0].offset == 140
+
+
+OTHER_VALUES = {
+    "users": [9],
+    "cache": [2.5],
+    "policies": ["lfu", "uniform,lfu"],
+    "delta": [0.5],
+    "history": [3],
+    "catalog": [Catalog(), Catalog(["a", "c"], [2, 1]), Catalog(["a", "b"], [3, 1])],
+    "window": [None, 11],
+    "grace": [1],
+    "max_tracked": [12],
+}
+
+
+@pytest.mark.parametrize("name", [field.name for field in fields(Settings)])
+async def test_state_made_with_any_other_setting_is_refused(name):
+    table, flag = {}, "policy" if name == "policies" else name.replace("_", "-")
+    await Owner(table).save_at(50)
+    for value in OTHER_VALUES[name]:
+        with pytest.raises(RefusalError, match=f"--{flag} .*codedcache reset"):
+            recovered(table, settings=replace(SETTINGS, **{name: value}))

@@ -10,33 +10,40 @@ from pathlib import Path
 
 from codedcache import Settings
 from codedcache.cell import Cell
-from codedcache.policies import policy_names
-from tests.codedcache.policies.latest_policy import LatestRound
-from tests.codedcache.policies.test_every_policy import play, rough_rounds
+from codedcache.policies import find_policy, policy_names, runs_under
+from codedcache.policy import PerEdgeCache
+from tests.codedcache.policies.test_every_policy import rough_rounds
 
 MODULE = "tests.codedcache.policies.test_determinism"
-BASE = Settings(users=12, cache=2, delta=0.3, max_tracked=40)
+ENTRY_POINTS = """
+[codedcache.policies]
+latest = latest_policy:LatestRound
+hashing = tests.codedcache.policies.hashing_policy:Hashing
+"""
+PAPER = Settings(users=12, cache=2, delta=0.3, max_tracked=40)
+BASES = {"paper": PAPER, "edges": replace(PAPER, edges=3)}
+"""Each policy is played under every one of these that it can run under. All share the same two processes."""
 
 
 def cases():
-    """The settings to compare, by name. All are played in the same two processes, so more cost little."""
-    return {name: replace(BASE, policies=name) for name in policy_names()}
+    return {
+        f"{name} under {label}": replace(base, policies=name)
+        for label, base in BASES.items()
+        for name in policy_names()
+        if runs_under(find_policy(name), edges=bool(base.edges))
+    }
 
 
-class Hashing(LatestRound):
-    """Agrees with itself for as long as the process lives."""
-
-    def next_group(self, round_, ranking):
-        return round_.files[[hash(f"file {file}") % 2 == 0 for file in round_.files]]
+def digest(settings, rounds):
+    cell, placing = Cell(settings, "a"), not issubclass(find_policy(settings.policies[0]), PerEdgeCache)
+    played = [(cell.play(requests)[0], placing and cell.learner.placement()) for requests in rounds]
+    return hashlib.sha256(repr(played).encode()).hexdigest()
 
 
 def digests():
     """Each case is played twice, in case a policy leaves something behind in its class or module."""
     rounds = rough_rounds()
-    return {
-        name: [hashlib.sha256(repr(play(Cell(settings, "a"), rounds)).encode()).hexdigest() for _ in range(2)]
-        for name, settings in cases().items()
-    }
+    return {name: [digest(settings, rounds) for _ in range(2)] for name, settings in cases().items()}
 
 
 def digests_in_another_process(hash_seed, plugins):
@@ -46,15 +53,13 @@ def digests_in_another_process(hash_seed, plugins):
 
 
 def test_the_same_log_gives_the_same_rows_and_placements_in_any_process(install_plugin):
-    plugins = install_plugin(
-        f"[codedcache.policies]\nlatest = latest_policy:LatestRound\nhashing = {MODULE}:Hashing\n"
-    )
+    plugins = install_plugin(ENTRY_POINTS)
     first, second = (digests_in_another_process(seed, plugins) for seed in (1, 2))
 
     unsteady = [name for name in cases() if len({*first[name], *second[name]}) > 1]
     # The plug-in that hashes shows that the comparison can fail, where one process alone would pass it.
-    assert unsteady == ["hashing"]
-    assert len(set(first["hashing"])) == 1
+    assert unsteady == ["hashing under paper"]
+    assert len(set(first["hashing under paper"])) == 1
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from dataclasses import fields, replace
 import pytest
 
 from codedcache import Catalog, Settings
-from streams.state.checkpoint_format import RefusalError, fingerprint
+from streams.state.checkpoint_format import RefusalError, fingerprint, require_same_settings
 from streams.state.checkpointer import Checkpointer, Storage
 from streams.state.input_partition import InputPartition
 from streams.state.recovery import recover
@@ -109,13 +109,28 @@ OTHER_VALUES = {
     "window": [None, 11],
     "grace": [1],
     "max_tracked": [12],
+    "edges": [3],
 }
 
 
-@pytest.mark.parametrize("name", [field.name for field in fields(Settings)])
+@pytest.mark.parametrize("name", [field.name for field in fields(Settings) if field.name != "unit"])
 async def test_state_made_with_any_other_setting_is_refused(name):
     table, flag = {}, "policy" if name == "policies" else name.replace("_", "-")
     await Owner(table).save_at(50)
     for value in OTHER_VALUES[name]:
         with pytest.raises(RefusalError, match=f"--{flag} .*codedcache reset"):
             recovered(table, settings=replace(SETTINGS, **{name: value}))
+
+
+@pytest.mark.parametrize(
+    ("change", "flag"),
+    [
+        ({"unit": "files"}, "cache"),
+        ({"edges": "a,c"}, "edges"),
+        ({"catalog": Catalog(["a"], sizes=[8])}, "catalog"),
+    ],
+)
+def test_with_edges_so_are_another_unit_other_names_and_other_sizes(change, flag):
+    stored = Settings(edges="a,b", cache=2, unit="bytes", catalog=Catalog(["a"], sizes=[7]))
+    with pytest.raises(RefusalError, match=f"--{flag} "):
+        require_same_settings(fingerprint(stored, 1), fingerprint(replace(stored, **change), 1))

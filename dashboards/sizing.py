@@ -22,8 +22,8 @@ def plot_sizes(
     panels = {"mean_rate": "Rate"}
     if layered:
         panels = {
-            "mean_layered_rate": "Layered rate: one cache per user",
-            "mean_rate": "Rate: one per request",
+            "mean_layered_rate": "Layered rate: one per user",
+            "mean_rate": "Rate: one cache per request",
         }
     with house_style():
         figure = Figure(figsize=(3.5 + 4 * len(panels), 4.6))

@@ -14,11 +14,15 @@ POLICIES = "opm2,nsk,adaptive"
 class Traffic:
     """Seeded requests for some cells, sent a few rounds at a time, and what the engine makes of them."""
 
-    flags = (
-        *(f"--{name}={value}" for name, value in SETTINGS.items()),
-        f"--policy={POLICIES}",
-        "--session-timeout=3",
-    )
+    settings, policies = SETTINGS, POLICIES
+
+    @property
+    def flags(self):
+        named = (f"--{name}={value}" for name, value in self.settings.items())
+        return (*named, f"--policy={self.policies}", "--session-timeout=3")
+
+    def request(self, place, file):
+        return {"user": f"u{place % 17}", "file": file}
 
     def __init__(self, rig, cells, files=300):
         self.rig, self._files = rig, files
@@ -31,7 +35,7 @@ class Traffic:
         for cell, sent in self.sent.items():
             self._seed += 1
             files = zipf_files(requests, self._files, self._seed)
-            drawn = [{"user": f"u{place % 17}", "file": file} for place, file in enumerate(files)]
+            drawn = [self.request(place, file) for place, file in enumerate(files)]
             sent += drawn
             records += [(cell, drawn[start : start + 33]) for start in range(0, requests, 33)]
         return records
@@ -41,7 +45,9 @@ class Traffic:
 
     @property
     def rows_due(self):
-        return sum(len(sent) // SETTINGS["users"] for sent in self.sent.values()) * len(POLICIES.split(","))
+        return sum(len(sent) // self.settings["users"] for sent in self.sent.values()) * len(
+            self.policies.split(",")
+        )
 
     def unfinished(self):
         return len(self.rig.outputs("metrics")) < self.rows_due
@@ -76,17 +82,33 @@ class Traffic:
         return sum(len(values) - 1 for (role, *_), values in copies.items() if role == "metrics")
 
     def _simulate(self, cell):
-        engine, sent = Engine(Settings(**SETTINGS, policies=POLICIES), cell), self.sent[cell]
-        rows, placements, size = [], {}, SETTINGS["users"]
+        engine, sent = Engine(Settings(**self.settings, policies=self.policies), cell), self.sent[cell]
+        rows, placements, size = [], {}, self.settings["users"]
         for start in range(0, len(sent), size):
             one_round = sent[start : start + size]
-            rows += (
-                engine.feed([r["file"] for r in one_round], [r.get("user") for r in one_round])
-                + engine.flush()
+            files, users, sizes, edges = (
+                [request.get(field) for request in one_round] for field in ("file", "user", "size", "edge")
             )
+            rows += engine.feed(files, users, sizes=sizes, edges=edges) + engine.flush()
             placement = engine.placement()
             placements[placement["round"]] = placement
         return rows, list(placements.values())
+
+
+class EdgeTraffic(Traffic):
+    """Files grow now and then, and some requests name their edge."""
+
+    settings = {"users": 20, "edges": "ams,fra,lhr,par,mad,waw", "cache": "90kB", "delta": 0.2}  # noqa: RUF012
+    policies = "adaptive,toprank,lfu,lru"
+
+    def request(self, place, file):
+        size = 3000 + int(file[1:]) * 7919 % 2000 + self._seed * (place % 97 == 0)
+        return super().request(place, file) | {"size": size} | ({"edge": "lhr"} if place % 5 == 0 else {})
+
+
+@pytest.fixture
+def edge_traffic_on():
+    return EdgeTraffic
 
 
 @pytest.fixture

@@ -62,11 +62,14 @@ def test_a_newcomer_does_not_inherit_a_forgotten_files_place_in_the_caches(setti
 
 
 @pytest.mark.parametrize("name", ["adaptive", "toprank"])
-def test_it_stripes_where_that_pays_and_stops_when_it_no_longer_does(name):
+def test_it_stripes_where_that_pays_and_adaptive_stops_when_it_no_longer_does(name):
     rng, engine = np.random.default_rng(1), Engine(Settings(edges=16, cache=4, users=16, policies=name))
     busy = engine.feed(rng.integers(0, 60, 16 * 300).tolist())[-100:]
     assert [tier["copies"] for tier in engine.placement()["tiers"]] == [1]
     assert sum(row["rate"] for row in busy) < 0.6 * sum(row["whole_files_rate"] for row in busy)
+    if name == "toprank":
+        # It never takes back a decision, so it cannot follow a change of taste.
+        return
     steep = engine.feed(rng.integers(0, 4, 16 * 1500).tolist())
     assert [(tier["copies"], set(tier["files"])) for tier in engine.placement()["tiers"]] == [
         (16, set("0123"))

@@ -89,6 +89,14 @@ def test_a_bad_record_is_rejected_whole(record, code):
     assert not state.cells
 
 
+@pytest.mark.parametrize("fields", [{"size": -1}, {"size": 10**13}, {"edge": "lhr"}, {"edge": 2}])
+def test_a_bad_size_or_edge_counts_only_without_edges_and_begins_no_cell(fields):
+    record, with_edges = Record(json.dumps({"file": "a", **fields}).encode()), partition(edges=2)
+    assert files_in(partition().take([record])) == ["a"]
+    assert [report["code"] for report in with_edges.take([record]).rejected] == ["invalid"]
+    assert not with_edges.cells
+
+
 def test_numbers_are_ids():
     values = [b'{"file": 2858}', b'{"file": "2858"}', b'\xef\xbb\xbf{"file": 2858.0}', b'{"file": "007"}']
     assert files_in(partition().take([Record(value) for value in values])) == ["2858"] * 3 + ["007"]
@@ -124,17 +132,18 @@ JSON = st.recursive(
 )
 REQUESTS = st.fixed_dictionaries(
     {"file": st.sampled_from(["a", "b", 3]) | SCALARS},
-    optional={"user": SCALARS, "time": SCALARS, "round": JSON},
+    optional={"user": SCALARS, "time": SCALARS, "round": JSON, "size": SCALARS, "edge": SCALARS},
 )
 ITEMS = REQUESTS | REQUESTS | st.just({"flush": True}) | JSON
 VALUES = st.builds(json.dumps, ITEMS | st.lists(ITEMS, max_size=5)).map(str.encode) | st.binary(max_size=9)
 
 
-@given(st.lists(REQUESTS, min_size=1, max_size=3))
-def test_the_shortcut_agrees_with_the_rules(items):
-    regular = read_regular(items)
+@given(st.lists(REQUESTS, min_size=1, max_size=3), st.sampled_from([set(), {"a", "7"}]))
+def test_the_shortcut_agrees_with_the_rules(items, edges):
+    regular = read_regular(items, edges=edges)
     if regular is not None:
-        columns = [None if set(c) == {None} else list(c) for c in zip(*map(read_item, items), strict=True)]
+        read = [read_item(item, edges=edges) for item in items]
+        columns = [None if set(c) == {None} else list(c) for c in zip(*read, strict=True)]
         assert regular == Requests(*columns)
 
 
@@ -147,12 +156,13 @@ def test_an_array_splits_into_its_elements(items, indent):
 @given(
     st.lists(st.tuples(VALUES, st.sampled_from([None, b"a", b"b", b"\xff"])), max_size=12),
     st.sampled_from([None, 10]),
+    st.sampled_from([{}, {"edges": "a,7", "cache": "1kB"}]),
 )
-def test_any_bytes_give_the_same_state_however_they_are_batched(sent, window):
+def test_any_bytes_give_the_same_state_however_they_are_batched(sent, window, scheme):
     records = [Record(value, key, offset) for offset, (value, key) in enumerate(sent)]
 
     def outcome(batches):
-        state = partition(max_cells=2, users=2, window=window)
+        state = partition(max_cells=2, users=2, window=window, **scheme)
         rejected = [report for batch in batches for report in state.take(batch).rejected]
         cells = {name: snapshot.dump(cell.state()) for name, cell in state.cells.items()}
         return sorted(rejected, key=lambda report: (report["offset"], report["index"])), state.state(), cells

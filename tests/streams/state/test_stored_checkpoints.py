@@ -25,6 +25,7 @@ POLICIES = "opm2,opm1,nsk,adaptive,uniform,lfu"
 CASES = {
     "counted": Settings(users=8, cache=2, delta=0.5, history=3, policies=POLICIES, max_tracked=12),
     "windowed": Settings(cache=1.5, window=10, grace=3, catalog=Catalog(["f1", "f2", "x"], [3, 2, 1])),
+    "edges": Settings(users=8, edges=4, cache="9kB", policies="adaptive,toprank,lfu,lru", delta=0.5),
 }
 SAVED_AT, END = 301, 420
 
@@ -36,7 +37,11 @@ class Record:
 
     def __init__(self, offset):
         self.offset, self.timestamp, self.key = offset, offset * 1000, b"north" if offset % 5 else None
-        request = {"file": f"f{40 // (1 + offset * 7919 % 41)}", "user": offset % 7}
+        request = {
+            "file": f"f{40 // (1 + offset * 7919 % 41)}",
+            "user": offset % 7,
+            "size": 3000 + offset // 50,
+        }
         self.value = b"junk" if offset % 100 == 0 else json.dumps(request).encode()
 
 

@@ -25,7 +25,7 @@ class Cell:
 
     def __init__(self, settings: Settings, name: str) -> None:
         self.name = name
-        self._unit = settings.unit
+        self._settings = settings
         scheme = _scheme_for(settings)
         self.index = scheme.numbering(settings)
         self.cutter: Cutter = (
@@ -83,7 +83,14 @@ class Cell:
                 "partitions": lesson.partitions,
             }
             if round_.demand is not None:
-                row |= {"unit": self._unit, "no_cache_rate": round_.demand.total, "tiers": score.tiers or []}
+                settings = self._settings
+                row |= {
+                    "unit": settings.unit,
+                    "edges": len(settings.edges),
+                    "cache": int(settings.cache) if settings.unit == BYTES else float(settings.cache),
+                    "no_cache_rate": round_.demand.total,
+                    "tiers": score.tiers or [],
+                }
             if lesson.tail:
                 row["tail"] = lesson.tail
             if self._forgotten:

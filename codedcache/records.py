@@ -35,7 +35,10 @@ class Row(TypedDict):
     refill: float
     partitions: list[int]
     unit: NotRequired[str]
-    """This and the next two come only with edges."""
+    """This and the next four come only with edges."""
+    edges: NotRequired[int]
+    """How many there are. A tier with as many copies has whole files."""
+    cache: NotRequired[float]
     no_cache_rate: NotRequired[float]
     tiers: NotRequired[list[TierShare]]
     tail: NotRequired[int]

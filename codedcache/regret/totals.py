@@ -58,10 +58,14 @@ class Totals:
         """The share of the traffic with no cache that is saved by sending only `sent`."""
         return 1 - sent / self.no_cache_rate if self.no_cache_rate else 0.0
 
+    def savings(self) -> tuple[float, float]:
+        """The policy's saving, and its layered saving: the one with one cache per user."""
+        return self.saving(self.rate), self.saving(self.layered_rate)
+
     def line(self, name: str, regret: float) -> dict[str, Any]:
         """The policy's line in the table of the live page and the report."""
-        savings = {"saving": self.saving(self.rate), "layered_saving": self.saving(self.layered_rate)}
-        return {"name": name, **savings, "regret": regret, **self.means()}
+        saving, layered = self.savings()
+        return {"name": name, "saving": saving, "layered_saving": layered, "regret": regret, **self.means()}
 
     def reference_lines(self) -> list[dict[str, Any]]:
         means = self.means()

@@ -4,6 +4,10 @@ from collections.abc import Mapping
 from itertools import chain
 from typing import Any
 
+from codedcache.policies import find_policy
+from codedcache.policy import PerEdgeCache
+from codedcache.records import Placement, listed_files
+from codedcache.regret.totals import repeats_matter
 from codedcache.settings import Settings
 from streams.state.history import SHOWN_LEVELS
 from streams.state.ownership import OwnedPartition
@@ -24,28 +28,37 @@ def live_view(
     return {
         "users": settings.users,
         "cache": settings.cache,
+        "unit": settings.unit,
+        "edges": list(settings.edges),
         "policies": list(settings.policies),
         "lag": sum(owned.lag for owned in ownership.values()),
         "cells": names,
-        "cell": chosen and _cell_view(chosen),
+        "cell": chosen and _cell_view(chosen, _shown_policy(settings)),
     }
 
 
-def _cell_view(cell: ServedCell) -> dict[str, Any]:
+def _shown_policy(settings: Settings) -> str | None:
+    """The first policy that has a placement."""
+    return next((name for name in settings.policies if not issubclass(find_policy(name), PerEdgeCache)), None)
+
+
+def _cell_view(cell: ServedCell, policy: str | None) -> dict[str, Any]:
     learner, rows, totals = cell.stages.learner, cell.history.last_rows, cell.history.totals
-    partitions, placement = learner.partitions(), learner.placement()
-    popular = set(placement["files"])
-    # A policy that ignores TopRank can cache files that are in no partition. They come last.
-    best_first = dict.fromkeys(file for file in chain(*partitions, placement["files"]) if file in popular)
+    partitions, placement = learner.partitions(), learner.placement(policy) if policy else None
+    popular = set(listed_files(placement) if placement else ())
     return {
         "name": cell.name,
         "requests": cell.requests,
         "rounds": rows[0]["round"] if rows else 0,
-        "totals": [totals[row["policy"]].line(row["policy"], row["regret"]) for row in rows],
-        "reference_totals": totals[placement["policy"]].reference_lines(),
+        "totals": [
+            totals[row["policy"]].line(row["policy"], row["regret"]) | {"tiers": row.get("tiers", [])}
+            for row in rows
+        ],
+        "reference_totals": next(iter(totals.values())).reference_lines(),
+        "repeats_matter": repeats_matter(one.savings() for one in totals.values()),
         "series": list(cell.history.series()),
         "shown_partitions": SHOWN_LEVELS,
-        "placement": {**placement, "size": len(popular), "files": list(best_first)[:SHOWN_FILES]},
+        "placement": placement and _placement_view(placement, partitions),
         "partition_count": len(partitions),
         "partitions": [
             {
@@ -56,3 +69,15 @@ def _cell_view(cell: ServedCell) -> dict[str, Any]:
             for files in partitions[:LISTED_LEVELS]
         ],
     }
+
+
+def _placement_view(placement: Placement, partitions: list[list[str]]) -> dict[str, Any]:
+    def shortened(files: list[str]) -> dict[str, Any]:
+        listed = set(files)
+        # A policy that ignores TopRank can cache files that are in no partition. They come last.
+        best_first = dict.fromkeys(file for file in chain(*partitions, files) if file in listed)
+        return {"size": len(files), "files": list(best_first)[:SHOWN_FILES]}
+
+    if "tiers" in placement:
+        return {**placement, "tiers": [{**tier, **shortened(tier["files"])} for tier in placement["tiers"]]}
+    return {**placement, **shortened(placement["files"])}

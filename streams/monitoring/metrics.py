@@ -6,44 +6,19 @@ from collections.abc import Iterator
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
+from codedcache.records import no_cache_rate
+from codedcache.regret.totals import repeats_matter
+from codedcache.units import FILES
 from streams.ingest.request_fields import Code
 from streams.monitoring.health import Health
-from streams.state.history import SHOWN_LEVELS, leading_levels
+from streams.monitoring.series import COUNTERS, GAUGES
+from streams.state.history import SHOWN_LEVELS, History, leading_levels
 from streams.state.input_partition import NO_CELL
 from streams.state.ownership import OwnedPartition
 from streams.state.served_cell import ServedCell
 
 _REPLAY_SECONDS = 10
 _LATENCY_BUCKETS = (0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
-
-_POLICY, _CELL, _PARTITION = ("cell", "policy"), ("cell",), ("partition",)
-_GAUGES = {
-    "rate_files": (_POLICY, "Files that the server sent in the last round."),
-    "layered_rate_files": (_POLICY, "The last round's rate with one cache per user."),
-    "regret_files": (_POLICY, "Files sent beyond the oracle's, over all rounds."),
-    "saving_ratio": (_POLICY, "The share of traffic saved over no cache, over all rounds."),
-    "group_size_files": (_POLICY, "Files in the last round's popular group."),
-    "refill_files": (_POLICY, "Files' worth that one cache fetched before the last round."),
-    "oracle_rate_files": (_CELL, "The oracle's rate in the last round."),
-    "oracle_group_size_files": (_CELL, "Files in the oracle's group in the last round."),
-    "no_cache_rate_files": (_CELL, "Distinct files requested in the last round."),
-    "ranking_partitions": (_CELL, "TopRank's partitions."),
-    "ranking_partition_size_files": (("cell", "rank"), "Files in TopRank's first partitions, and the rest."),
-    "ranking_tail_files": (_CELL, "Known files beyond --max-tracked."),
-    "lag_records": (_PARTITION, "Input records not yet read."),
-    "checkpoint_age_seconds": (_PARTITION, "Time since the last checkpoint; 0 if it holds all input read."),
-    "cells": (_PARTITION, "Cells on this input partition."),
-    "healthy": ((), "1 when /healthz passes."),
-}
-_COUNTERS = {
-    "requests": (_CELL, "Requests accepted."),
-    "rounds": (_CELL, "Rounds closed."),
-    "rejected": ((*_PARTITION, *_CELL, "code"), "Requests rejected. No cell means an unusable key."),
-    "sent_files": (_POLICY, "The sum of the rate over all rounds."),
-    "refilled_files": (_POLICY, "The sum of the refill over all rounds."),
-    "oracle_sent_files": (_CELL, "The sum of the oracle's rate over all rounds."),
-    "no_cache_sent_files": (_CELL, "The sum of the distinct files over all rounds."),
-}
 
 Sample = tuple[str, tuple[str, ...], float]
 
@@ -64,7 +39,7 @@ class Metrics:
     def collect(self) -> Iterator[Metric]:
         families: dict[str, GaugeMetricFamily | CounterMetricFamily] = {
             name: kind(f"codedcache_{name}", description, labels=labels)
-            for kind, table in ((GaugeMetricFamily, _GAUGES), (CounterMetricFamily, _COUNTERS))
+            for kind, table in ((GaugeMetricFamily, GAUGES), (CounterMetricFamily, COUNTERS))
             for name, (labels, description) in table.items()
         }
         families["healthy"].add_metric((), self._health.problem() is None)
@@ -72,7 +47,7 @@ class Metrics:
             # After a crash the counters resume from the checkpoint, and a dip would read as a reset.
             replaying = not owned.caught_up and time.monotonic() - owned.taken_at < _REPLAY_SECONDS
             for name, labels, value in _partition_samples(owned):
-                if not (replaying and name in _COUNTERS):
+                if not (replaying and name in COUNTERS):
                     families[name].add_metric(labels, value)
         yield from families.values()
 
@@ -99,11 +74,11 @@ def _cell_samples(cell: ServedCell) -> Iterator[Sample]:
     yield "rounds", name, rows[0]["round"] if rows else 0
     if not rows:
         return
-    yield "oracle_rate_files", name, rows[0]["oracle_rate"]
-    yield "oracle_group_size_files", name, rows[0]["oracle_popular"]
-    yield "no_cache_rate_files", name, rows[0]["distinct"]
-    yield "oracle_sent_files", name, cell.history.totals[rows[0]["policy"]].oracle_rate
-    yield "no_cache_sent_files", name, cell.history.totals[rows[0]["policy"]].no_cache_rate
+    unit, shared = rows[0].get("unit", FILES), cell.history.totals[rows[0]["policy"]]
+    yield f"oracle_rate_{unit}", name, rows[0]["oracle_rate"]
+    yield f"no_cache_rate_{unit}", name, no_cache_rate(rows[0])
+    yield f"oracle_sent_{unit}", name, shared.oracle_rate
+    yield f"no_cache_sent_{unit}", name, shared.no_cache_rate
     yield "ranking_partitions", name, len(rows[0]["partitions"])
     yield "ranking_tail_files", name, rows[0].get("tail", 0)
     for rank, size in enumerate(leading_levels(rows[0]["partitions"]), 1):
@@ -111,11 +86,37 @@ def _cell_samples(cell: ServedCell) -> Iterator[Sample]:
         yield "ranking_partition_size_files", (*name, label), size
     for row in rows:
         labels, totals = (*name, row["policy"]), cell.history.totals[row["policy"]]
-        yield "rate_files", labels, row["rate"]
-        yield "layered_rate_files", labels, row["layered_rate"]
-        yield "regret_files", labels, row["regret"]
+        yield f"rate_{unit}", labels, row["rate"]
+        yield f"regret_{unit}", labels, row["regret"]
         yield "saving_ratio", labels, totals.saving(totals.rate)
+        yield f"sent_{unit}", labels, totals.rate
+    yield from (_edge_samples if "edges" in rows[0] else _paper_samples)(cell.name, cell.history)
+
+
+def _paper_samples(cell: str, history: History) -> Iterator[Sample]:
+    yield "oracle_group_size_files", (cell,), history.last_rows[0]["oracle_popular"]
+    yield "repeats_matter", (cell,), repeats_matter(one.savings() for one in history.totals.values())
+    for row in history.last_rows:
+        labels, totals = (cell, row["policy"]), history.totals[row["policy"]]
+        yield "layered_rate_files", labels, row["layered_rate"]
+        yield "layered_sent_files", labels, totals.layered_rate
+        yield "layered_saving_ratio", labels, totals.saving(totals.layered_rate)
         yield "group_size_files", labels, row["popular"]
         yield "refill_files", labels, row["refill"]
-        yield "sent_files", labels, totals.rate
         yield "refilled_files", labels, totals.refill
+
+
+def _edge_samples(cell: str, history: History) -> Iterator[Sample]:
+    first = history.last_rows[0]
+    yield "edges", (cell,), first["edges"]
+    yield f"cache_size_{first['unit']}", (cell,), first["cache"]
+    yield "oracle_held_files", (cell,), first["oracle_popular"]
+    for row in history.last_rows:
+        yield "held_files", (cell, row["policy"]), row["popular"]
+        present = {str(tier["copies"]): tier for tier in row["tiers"]}
+        # A tier that has emptied stays at 0, or a mean over time would count only the times it was in use.
+        for copies in history.rooms.get(row["policy"], ()):
+            labels = cell, row["policy"], "whole" if int(copies) == row["edges"] else "striped", copies
+            tier = present.get(copies)
+            yield f"tier_room_{row['unit']}", labels, tier["room"] if tier else 0
+            yield "tier_listed_files", labels, tier["files"] if tier else 0

@@ -26,11 +26,16 @@ class History:
         self._stride = 1
         self._points: list[dict[str, Any]] = []
         self.totals = {name: Totals() for name in policies}
+        self.rooms: dict[str, dict[str, float]] = {}
+        """With edges, the sum of each tier's room, by policy and then by copies, as text for JSON's sake."""
         self.last_rows: Sequence[Row] = ()
 
     def add(self, rows: Sequence[Row]) -> None:
         for row in rows:
             self.totals[row["policy"]].add(row)
+            for tier in row.get("tiers", ()):
+                rooms, copies = self.rooms.setdefault(row["policy"], {}), str(tier["copies"])
+                rooms[copies] = rooms.get(copies, 0) + tier["room"]
         self.last_rows = rows
         if rows[0]["round"] % self._stride == 0:
             self._points.append(self._point())
@@ -40,29 +45,44 @@ class History:
     def _point(self) -> dict[str, Any]:
         return {
             "round": self.last_rows[0]["round"],
-            "totals": {name: dict(vars(totals)) for name, totals in self.totals.items()},
+            **self._sums(),
             "regret": {row["policy"]: row["regret"] for row in self.last_rows},
             "partitions": leading_levels(self.last_rows[0]["partitions"]),
         }
 
+    def _sums(self) -> dict[str, Any]:
+        totals = {name: dict(vars(totals)) for name, totals in self.totals.items()}
+        rooms = {name: dict(sums) for name, sums in self.rooms.items()}
+        return {"totals": totals, "rooms": rooms} if rooms else {"totals": totals}
+
     def series(self) -> Iterator[dict[str, Any]]:
-        """One entry a point: means since the point before, and the regret and TopRank's partitions at it."""
+        """One entry a point: means since the point before, and the regret, saving and partitions at it."""
         unfinished = bool(self.last_rows) and self.last_rows[0]["round"] % self._stride
-        before = dict.fromkeys(self.totals, Totals())
+        before, earlier_rooms = dict.fromkeys(self.totals, Totals()), dict[str, Any]()
         for point in self._points + ([self._point()] if unfinished else []):
             now = {name: Totals(**sums) for name, sums in point["totals"].items()}
-            policies = {name: (now[name] - before[name]).line(name, point["regret"][name]) for name in now}
+            rooms, policies = point.get("rooms", {}), {}
+            for name, totals in now.items():
+                since, earlier = totals - before[name], earlier_rooms.get(name, {})
+                policies[name] = since.line(name, point["regret"][name]) | {
+                    "saving_so_far": totals.saving(totals.layered_rate),
+                    "rooms": {
+                        copies: (room - earlier.get(copies, 0)) / since.rounds
+                        for copies, room in rooms.get(name, {}).items()
+                    },
+                }
             yield {"round": point["round"], "partitions": point["partitions"], "policies": policies}
-            before = now
+            before, earlier_rooms = now, rooms
 
     def state(self) -> State:
         return {
             "stride": self._stride,
             "points": list(self._points),
-            "totals": {name: dict(vars(totals)) for name, totals in self.totals.items()},
+            **self._sums(),
             "last_rows": list(self.last_rows),
         }
 
     def restore(self, state: State) -> None:
         self._stride, self._points, self.last_rows = state["stride"], state["points"], state["last_rows"]
         self.totals = {name: Totals(**state["totals"][name]) for name in self.totals}
+        self.rooms = state.get("rooms", {})

@@ -34,7 +34,7 @@ services:
     command: [codedcache, worker, --web-host, 0.0.0.0, --web-port, "6066"]
     environment:
       CODEDCACHE_BROKER: kafka:19092
-      CODEDCACHE_POLICY: opm2,adaptive,opm1,nsk
+      CODEDCACHE_POLICY: opm2,adaptive,opm1,nsk,lfu
     ports:
       - 127.0.0.1:6066:6066
     volumes:

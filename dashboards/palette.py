@@ -1,4 +1,4 @@
-"""One colour for each policy, the same on every page, panel and figure."""
+"""One look for each policy and tier, the same on every page, panel and figure."""
 
 from collections.abc import Iterable
 from itertools import cycle
@@ -10,12 +10,25 @@ POLICIES = {
     "nsk": "#d55e00",
     "uniform": "#cc79a7",
     "lfu": "#56b4e9",
+    "toprank": "#9467d8",
+    "lru": "#b8742a",
 }
-"""Okabe and Ito's colours, which stay apart for readers who are colour-blind."""
-SPARE = ("#7b4fc4", "#8c564b", "#a3a322", "#17a2b0", "#c2185b", "#5c6bc0")
+"""The first six are Okabe and Ito's colours, which stay apart for readers who are colour-blind."""
+SPARE = ("#c2185b", "#a3a322", "#8c564b", "#17a2b0", "#5c6bc0")
 REFERENCE = "#8a8f98"
+
+ORDINARY = ("lfu", "lru")
+"""The policies that code nothing. The others are held against them."""
+
+WHOLE = "#5b7db1"
+STRIPED = ("#f2c14e", "#ee964b", "#e06d4f", "#c44e63")
+"""From one copy up. The last is for any more, too."""
 
 
 def policy_colours(policies: Iterable[str]) -> dict[str, str]:
     spare = cycle(SPARE)
     return {policy: POLICIES.get(policy) or next(spare) for policy in policies}
+
+
+def tier_colour(copies: int, edges: int) -> str:
+    return WHOLE if copies == edges else STRIPED[min(copies, len(STRIPED)) - 1]

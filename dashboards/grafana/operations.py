@@ -2,9 +2,10 @@
 
 from grafana_foundation_sdk.builders import dashboard
 
-from dashboards.grafana.parts import board, chart, tile
+from dashboards.grafana.parts import UNIT, amounts, board, chart, tile
 
 _CELLS = '{cell=~"$cell"}'
+_POLICIES = '{cell=~"$cell", policy=~"$policy"}'
 _WORKERS = "and on (job, instance) codedcache_healthy"
 
 
@@ -63,14 +64,18 @@ def operations() -> dashboard.Dashboard:
             "s",
             {"partition {{partition}}": "max by (partition) (codedcache_checkpoint_age_seconds)"},
         ).min(0),
-        chart(
-            "Refill traffic",
-            "Files' worth that one cache fetches each second to follow a policy, summed over the cells.",
-            "suffix: files/s",
+        amounts(
+            "Traffic",
+            "What the server sends each second under each policy, summed over the cells. "
+            "Under the paper's scheme, also what one cache fetches to follow the policy.",
             {
-                "{{policy}}": "sum by (policy) "
-                '(rate(codedcache_refilled_files_total{cell=~"$cell", policy=~"$policy"}[$__rate_interval]))'
+                legend: f"sum by (policy) (rate(codedcache_{counter}_total{_POLICIES}[$__rate_interval]))"
+                for legend, counter in (
+                    ("{{policy}}", f"sent_{UNIT}"),
+                    ("{{policy}} refill", "refilled_files"),
+                )
             },
+            per_second=True,
         ).min(0),
         chart(
             "Memory",

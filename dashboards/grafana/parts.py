@@ -1,4 +1,4 @@
-"""The pieces that both dashboards are made of."""
+"""The pieces that the dashboards are made of."""
 
 from collections.abc import Mapping, Sequence
 from string import ascii_uppercase
@@ -8,9 +8,12 @@ from grafana_foundation_sdk.cog.builder import Builder
 from grafana_foundation_sdk.models import common as options
 from grafana_foundation_sdk.models import dashboard as model
 
+from codedcache import units
 from dashboards import palette
 
 FILES = "suffix: files"
+UNIT = "<unit>"
+"""Stands for the cache's unit in the name of a series. See `amounts`."""
 _SOURCE = options.DataSourceRef(type_val="prometheus", uid="${datasource}")
 _ON_TIME_RANGE = model.VariableRefresh.ON_TIME_RANGE_CHANGED
 
@@ -18,8 +21,8 @@ _ON_TIME_RANGE = model.VariableRefresh.ON_TIME_RANGE_CHANGED
 def board(
     name: str, description: str, panels: Sequence[Builder[model.Panel]], *, one_cell: bool
 ) -> dashboard.Dashboard:
-    cell = _variable("cell", "label_values(codedcache_requests_total, cell)")
-    policy = _variable("policy", "label_values(codedcache_regret_files, policy)")
+    cell = query_variable("cell", "label_values(codedcache_requests_total, cell)")
+    policy = query_variable("policy", "label_values(codedcache_saving_ratio, policy)")
     built = (
         dashboard.Dashboard(f"codedcache: {name}")
         .uid(f"codedcache-{name}")
@@ -44,10 +47,10 @@ def board(
     return built
 
 
-def _variable(name: str, query: str) -> dashboard.QueryVariable:
+def query_variable(name: str, query: str) -> dashboard.QueryVariable:
     return (
         dashboard.QueryVariable(name)
-        .label(name.capitalize())
+        .label(name.replace("_", " ").capitalize())
         .datasource(_SOURCE)
         .query(query)
         .refresh(_ON_TIME_RANGE)
@@ -91,15 +94,37 @@ def chart(title: str, description: str, unit: str, queries: Mapping[str, str]) -
         if name in queries
     }
     for name, colour in (colours | references).items():
-        panel.override_by_name(
-            name, [model.DynamicConfigValue("color", {"mode": "fixed", "fixedColor": colour})]
-        )
+        panel.override_by_name(name, paint(colour))
     return panel
 
 
-def tile(title: str, description: str, unit: str, expression: str, legend: str = "") -> stat.Panel:
-    """The present value, a quarter of the page wide."""
-    return (
+def amounts(
+    title: str, description: str, queries: Mapping[str, str], *, per_second: bool = False
+) -> timeseries.Panel:
+    """A chart in the cache's unit. It asks for each series in both units, and a cell answers in one."""
+    files, bytes_ = (f"{FILES}/s", "Bps") if per_second else (FILES, "decbytes")
+    in_files = {legend: expression.replace(UNIT, units.FILES) for legend, expression in queries.items()}
+    panel = chart(title, description, files, in_files)
+    twins = [(legend, expression) for legend, expression in queries.items() if UNIT in expression]
+    for letter, (legend, expression) in zip(ascii_uppercase[len(queries) :], twins, strict=False):
+        panel.with_target(_query(legend, expression.replace(UNIT, units.BYTES)).ref_id(letter).range())
+        panel.override_by_query(letter, [model.DynamicConfigValue("unit", bytes_)])
+    return panel
+
+
+def stacked(panel: timeseries.Panel) -> timeseries.Panel:
+    stacking = common.StackingConfig().mode(options.StackingMode.NORMAL).group("A")
+    return panel.stacking(stacking).fill_opacity(60).line_width(1)
+
+
+def paint(colour: str) -> list[model.DynamicConfigValue]:
+    return [model.DynamicConfigValue("color", {"mode": "fixed", "fixedColor": colour})]
+
+
+def tile(title: str, description: str, unit: str, queries: str | Mapping[str, str]) -> stat.Panel:
+    """Present values, a quarter of the page wide: one expression, or a map from legends to expressions."""
+    named = {"": queries} if isinstance(queries, str) else queries
+    panel = (
         stat.Panel()
         .title(title)
         .description(description)
@@ -109,9 +134,26 @@ def tile(title: str, description: str, unit: str, expression: str, legend: str =
         .height(4)
         .color_mode(options.BigValueColorMode.NONE)
         .graph_mode(options.BigValueGraphMode.NONE)
-        .text_mode(options.BigValueTextMode.VALUE_AND_NAME if legend else options.BigValueTextMode.VALUE)
+        .text_mode(options.BigValueTextMode.VALUE if "" in named else options.BigValueTextMode.VALUE_AND_NAME)
         .reduce_options(common.ReduceDataOptions().calcs(["lastNotNull"]))
-        .with_target(_query(legend, expression).ref_id("A").instant())
+    )
+    for letter, (legend, expression) in zip(ascii_uppercase, named.items(), strict=False):
+        panel.with_target(_query(legend, expression).ref_id(letter).instant())
+    return panel
+
+
+def banner(title: str, description: str, expression: str, texts: Mapping[int, str], link: str) -> stat.Panel:
+    """A line across the page with the text for the expression's value. A click opens the dashboard `link`."""
+    mapping = model.ValueMap({str(value): model.ValueMappingResult(text) for value, text in texts.items()})
+    address = f"/d/codedcache-{link}?${{datasource:queryparam}}&${{cell:queryparam}}&${{__url_time_range}}"
+    return (
+        tile(title, description, "none", expression)
+        .span(24)
+        .height(3)
+        .text(common.VizTextDisplayOptions().value_size(16))
+        .mappings([mapping])
+        .no_value("No round has closed yet.")
+        .data_links([dashboard.DashboardLink(f"Open the {link} dashboard").url(address)])
     )
 
 

@@ -62,7 +62,7 @@ def test_the_worker_takes_its_flags_and_is_where_the_others_look(monkeypatch):
     worker = SERVICES["worker"]
     settings, variables = parsed(worker["command"], worker["environment"], monkeypatch)
     assert set(worker["environment"]) <= variables
-    assert settings["--policy"].split(",") == ["opm2", "adaptive", "opm1", "nsk"]
+    assert settings["--policy"].split(",") == ["opm2", "adaptive", "opm1", "nsk", "lfu"]
     assert set(settings["--policy"].split(",")) <= set(policy_names())
     assert (
         f"INSIDE://{settings['--broker']}" in SERVICES["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]
@@ -97,7 +97,7 @@ def test_grafana_finds_its_dashboards_and_prometheus():
 
     (provider,), (source,) = provisioned("dashboards")["providers"], provisioned("datasources")["datasources"]
     boards = set(on_host("grafana", provider["options"]["path"]).glob("*.json"))
-    assert len(boards) == 2
+    assert len(boards) == 3
     assert (
         on_host("grafana", SERVICES["grafana"]["environment"]["GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH"])
         in boards

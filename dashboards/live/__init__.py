@@ -20,7 +20,7 @@ _HEADERS = {
 def routes() -> list[web.AbstractRouteDef]:
     """The page at `/`, and its assets."""
     here = Path(__file__).parent
-    shared = [pages.FOLDER / name for name in ("page.css", "elements.js", "charts.js")]
+    shared = [pages.FOLDER / "page.css", *pages.SCRIPTS]
     return [
         _file("/", here / "index.html"),
         *(_file(f"/assets/{path.name}", path) for path in (here / "live.js", pages.plotly_bundle(), *shared)),

@@ -37,6 +37,13 @@ function curvesOf({ series, shown_partitions }, policies) {
       regret: last((point) => point.policies[name].regret),
       rate: mean((point) => point.policies[name].rate),
       popular: mean((point) => point.policies[name].popular),
+      saving: last((point) => point.policies[name].saving_so_far),
+      rooms: Object.fromEntries(
+        Object.keys(series.at(-1).policies[name].rooms).map((copies) => [
+          copies,
+          mean((point) => point.policies[name].rooms[copies] ?? 0),
+        ]),
+      ),
     })),
     partitions: {
       round: series.map((point) => point.round),
@@ -46,23 +53,57 @@ function curvesOf({ series, shown_partitions }, policies) {
   };
 }
 
-function showPlacement({ policy, round, size, fraction, files }) {
+const chips = (names) =>
+  element("ul", { className: "chips" }, ...names.map((name) => element("li", { title: name }, name)));
+
+function tiersText(placement, first) {
+  const unplaced = `${first} has no placement to publish: each edge keeps the files that it asked for last.`;
+  if (!placement) return unplaced;
+  const { policy, round, tiers } = placement;
+  const kept = tiers.length ? "these files. A file is held once it has been heard" : "nothing";
+  return policy === first
+    ? `From round ${number(round)}, ${policy} has the edges keep ${kept}.`
+    : `${unplaced} From round ${number(round)}, ${policy} would have the edges keep ${kept}.`;
+}
+
+function showTiers({ placement, edges }, first) {
+  byId("placement").textContent = tiersText(placement, first);
+  const tier = ({ copies, size, files }) => [
+    element(
+      "h3",
+      {},
+      swatch(tierColour(copies, edges)),
+      `${tierName(copies, edges)}: ${counted(size, "file")}${files.length < size ? `, ${files.length} shown` : ""}`,
+    ),
+    chips(files),
+  ];
+  const tiers = placement?.tiers ?? [];
+  // Edges that were given only a number have no names worth reading.
+  const named = edges.names.some((name, place) => name !== String(place));
+  fill(byId("files"), [tiers, edges], () => [
+    ...tiers.flatMap(tier),
+    ...(named ? [element("h3", {}, counted(edges.number, "edge")), chips(edges.names)] : []),
+  ]);
+}
+
+function showGroup({ policy, round, size, fraction, files }) {
   const share = fraction === 1 ? "all" : `${Number((100 * fraction).toPrecision(3))}%`;
   const listed = files.length < size ? ` ${files.length} are listed.` : "";
   byId("placement").textContent = size
     ? `From round ${number(round)}, ${policy} has every cache keep ${share} of each of ${counted(size, "file")}.${listed}`
     : `From round ${number(round)}, ${policy} caches nothing.`;
-  fill(byId("files"), files, () => files.map((file) => element("li", { title: file }, file)));
+  fill(byId("files"), files, () => [chips(files)]);
 }
 
-function showPartitions({ partitions, partition_count }) {
+function showPartitions({ partitions, partition_count, edges }) {
   const listed = partitions.length < partition_count ? ` The first ${partitions.length} are listed.` : "";
   byId("ranking").hidden = partition_count === 0;
+  byId("listed").classList.toggle("wide", partition_count === 0);
   byId("partition-count").textContent =
     `${counted(partition_count, "partition")}, most popular first. TopRank cannot yet order the files within one.${listed}`;
   fillTable(
     byId("partitions"),
-    ["Partition", "Files", "In the group", "Ids"],
+    ["Partition", "Files", edges ? "In a tier" : "In the group", "Ids"],
     partitions.map(({ size, popular, files }, place) => [
       number(place + 1),
       number(size),
@@ -73,9 +114,11 @@ function showPartitions({ partitions, partition_count }) {
 }
 
 function showCell(cell, policies) {
-  fillPolicies(byId("policies"), cell.totals, cell.reference_totals);
-  drawCharts(curvesOf(cell, policies), cell.name);
-  showPlacement(cell.placement);
+  showSummary(cell);
+  drawCharts({ ...cell, ...curvesOf(cell, policies) }, cell.name);
+  byId("listed-title").textContent = cell.edges ? "Files by tier" : "Popular files";
+  if (cell.edges) showTiers(cell, policies[0]);
+  else showGroup(cell.placement);
   showPartitions(cell);
 }
 
@@ -90,16 +133,18 @@ function showStatus(problem) {
   byId("status").classList.toggle("trouble", Boolean(problem));
 }
 
-function show({ users, cache, policies, lag, cells, cell, problem }, wanted) {
+function show({ users, cache, unit, edges: names, policies, lag, cells, cell, problem }, wanted) {
+  const edges = names.length ? { number: names.length, names, cache, unit } : null;
   showStatus(problem);
   fillCells(byId("cells"), cells, cell?.name);
   const progress = cell ? [`round ${number(cell.rounds)}`, counted(cell.requests, "request")] : [];
-  byId("facts").textContent = [...progress, `K = ${number(users)}`, `M = ${cache}`, `lag ${counted(lag, "record")}`].join(" \u00b7 ");
+  const settings = edges ? edgeFacts(edges) : [`K = ${number(users)}`, `M = ${cache}`];
+  byId("facts").textContent = [...progress, ...settings, `lag ${counted(lag, "record")}`].join(" \u00b7 ");
   byId("notice").textContent = noticeFor(cell, wanted);
   byId("notice").hidden = !byId("notice").textContent;
   byId("cell").hidden = !cell?.rounds;
-  const state = JSON.stringify([policies, cell]);
-  if (cell?.rounds && state !== drawn) showCell(cell, policies);
+  const state = JSON.stringify([policies, edges, cell]);
+  if (cell?.rounds && state !== drawn) showCell({ ...cell, edges }, policies);
   drawn = state;
 }
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from dashboards import palette
 
 FOLDER = Path(__file__).parent
+SCRIPTS = [FOLDER / name for name in ("elements.js", "summary.js", "charts.js")]
 
 
 def plotly_bundle() -> Path:
@@ -18,5 +19,12 @@ def plotly_bundle() -> Path:
 
 
 def palette_script() -> str:
-    colours = {"policies": palette.POLICIES, "spare": palette.SPARE, "reference": palette.REFERENCE}
+    colours = {
+        "policies": palette.POLICIES,
+        "spare": palette.SPARE,
+        "reference": palette.REFERENCE,
+        "ordinary": palette.ORDINARY,
+        "whole": palette.WHOLE,
+        "striped": palette.STRIPED,
+    }
     return f"const PALETTE = {json.dumps(colours)};\n"

@@ -17,6 +17,29 @@ function number(value, digits = 0) {
 const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 const percent = (share) => (share === undefined ? "" : `${number(100 * share, 1)}%`);
 
+// As codedcache/units.py writes them.
+function bytes(count) {
+  const rounded = Number(count.toPrecision(3));
+  const power = [1, 2, 3, 4, 5].filter((power) => Math.abs(rounded) >= 1000 ** power).length;
+  return `${(rounded / 1000 ** power).toLocaleString("en-US")} ${["", "k", "M", "G", "T", "P"][power]}B`;
+}
+
+function amount(value, unit, digits = 0) {
+  if (value === undefined) return "";
+  return unit === "bytes" ? bytes(value) : `${number(value, digits)} files`;
+}
+
+function edgeFacts({ number: edges, cache, unit }) {
+  const size = unit === "bytes" ? bytes(cache) : `${cache.toLocaleString("en-US")} file${cache === 1 ? "" : "s"}`;
+  return [counted(edges, "edge"), `caches of ${size}`];
+}
+
+const tierName = (copies, edges) =>
+  copies === edges.number ? "whole" : `striped, ${copies} ${copies === 1 ? "copy" : "copies"}`;
+const tierColour = (copies, edges) =>
+  copies === edges.number ? PALETTE.whole : PALETTE.striped[Math.min(copies, PALETTE.striped.length) - 1];
+const isOrdinary = (policy) => PALETTE.ordinary.includes(policy);
+
 function policyColours(names) {
   let spares = 0;
   const colour = (name) =>
@@ -39,29 +62,6 @@ function fillTable(table, header, rows, firstCell = (text) => [text]) {
     element("thead", {}, element("tr", {}, ...header.map((text) => element("th", { scope: "col" }, text)))),
     element("tbody", {}, ...rows.map(line)),
   ]);
-}
-
-const differs = (rate, layered) => Math.abs(rate - layered) > 1e-6;
-
-// Each of `policies` and `references` has a name, a rate, and whichever other columns apply to it.
-function fillPolicies(table, policies, references) {
-  const colours = policyColours(policies.map((policy) => policy.name));
-  const layered = policies.some((policy) => differs(policy.rate, policy.layered_rate));
-  const columns = [
-    ["Policy", (row) => row.name],
-    ["Saving over no cache", (row) => percent(row.saving)],
-    ["Regret", (row) => number(row.regret)],
-    ["Rate", (row) => number(row.rate, 2)],
-    ...(layered ? [["Layered rate (one cache per user)", (row) => number(row.layered_rate, 2)]] : []),
-    ["Group size", (row) => number(row.popular)],
-    ["Refill", (row) => number(row.refill, 3)],
-  ];
-  fillTable(
-    table,
-    columns.map(([title]) => title),
-    [...policies, ...references].map((row) => columns.map(([, text]) => text(row))),
-    (name) => [element("span", { className: "swatch", style: `background: ${colours.get(name) ?? "none"}` }), name],
-  );
 }
 
 function fillCells(select, names, chosen) {

@@ -1,22 +1,29 @@
 """The report's charts as PNG and PDF."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from codedcache.units import BYTES, format_bytes
 from dashboards import drawing, palette
+from dashboards.report.tiers_figure import tiers_figure
 from dashboards.report.views import View
 
-_NO_CACHE = ("no cache", "no_cache_rate", palette.REFERENCE)
-_LINE_CHARTS = {
-    "regret": ("Regret against the oracle", "Files, in all", "regret", []),
-    "rate": ("Rate", "Files per round", "rate", [("oracle", "oracle_rate", "black"), _NO_CACHE]),
-    "group-size": ("Group size", "Files", "popular", [("oracle", "oracle_popular", "black")]),
-}
 _LEGEND_ROWS = 18
+_Reference = tuple[str, str, str]
+"""A line's name, column and colour."""
+
+
+class _Chart(NamedTuple):
+    title: str
+    axis: str
+    column: str
+    references: Sequence[_Reference] = ()
+    ticks: Callable[[float, int], str] | None = None
 
 
 def file_prefixes(cells: Sequence[str]) -> list[str]:
@@ -36,32 +43,11 @@ def cell_figures(views: Sequence[View], prefix: str) -> list[tuple[str, bytes]]:
 
 
 def _figures(views: Sequence[View]) -> Iterator[tuple[str, Figure]]:
-    """A chart has a panel for each view, side by side."""
     cell, partitions = drawing.label(views[0]["cell"]), views[0]["partitions"]
-    for name, (title, unit, column, references) in _LINE_CHARTS.items():
-        figure = Figure(figsize=(3 + 4.5 * len(views), 4.2))
-        figure.suptitle(f"{title}, cell {cell}")
-        panels = figure.subplots(1, len(views), squeeze=False)[0]
-        names, *_ = [
-            _draw_lines(axes, view, column, references) for axes, view in zip(panels, views, strict=True)
-        ]
-        for axes in panels:
-            axes.set_ylabel(unit + (" (log scale)" if axes.get_yscale() == "log" else ""))
-        if len(views) > 1:
-            panels[0].set_title("All rounds")
-            panels[1].set_title(
-                f"Without the {views[1]['left_out']:,} rounds of more than {views[1]['usual']:,} requests"
-            )
-        legend = figure.legend(
-            panels[0].lines,
-            ["."] * len(names),
-            loc="outside right center",
-            ncols=-(-len(names) // _LEGEND_ROWS),
-        )
-        # Set afterwards, since some versions drop a label that starts with an underscore.
-        for text, policy in zip(legend.get_texts(), names, strict=True):
-            text.set_text(drawing.label(policy))
-        yield name, figure
+    for name, chart in _line_charts(views):
+        yield name, _line_figure(chart, views, cell)
+    if tiered := [policy for policy in views[0]["policies"] if policy["rooms"]]:
+        yield "tiers", tiers_figure(tiered, views[0]["edges"], cell)
     if partitions["round"]:
         figure = Figure(figsize=(7.5, 4.2))
         figure.suptitle(f"Partition sizes, cell {cell}")
@@ -73,7 +59,59 @@ def _figures(views: Sequence[View]) -> Iterator[tuple[str, Figure]]:
         yield "partitions", figure
 
 
-def _draw_lines(axes: Axes, view: View, column: str, references: Sequence[tuple[str, str, str]]) -> list[str]:
+def _line_charts(views: Sequence[View]) -> Iterator[tuple[str, _Chart]]:
+    edges, repeats = views[0]["edges"], any(view["repeats_matter"] for view in views)
+    if edges or repeats:
+        title = "Saving over no cache" + (" with one cache per user" if repeats else "")
+        yield "saving", _Chart(title, "From the first round on", "saving", ticks=_as_share)
+    unit, ticks = "Files", None
+    if edges and edges["unit"] == BYTES:
+        unit, ticks = "Bytes", _as_bytes
+    assuming = " with one cache per request" if repeats else ""
+    yield "regret", _Chart(f"Regret against the oracle{assuming}", f"{unit}, in all", "regret", ticks=ticks)
+    bounds = [("oracle", "oracle_rate", "black"), ("no cache", "no_cache_rate", palette.REFERENCE)]
+    yield "rate", _Chart(f"Rate{assuming}", f"{unit} per round", "rate", bounds, ticks)
+    name, title = ("files-held", "Files held") if edges else ("group-size", "Group size")
+    yield name, _Chart(title, "Files", "popular", [("oracle", "oracle_popular", "black")])
+
+
+def _as_share(share: float, _place: int) -> str:
+    return f"{round(100 * share, 6):g}%"
+
+
+def _as_bytes(amount: float, _place: int) -> str:
+    return format_bytes(amount, 4)
+
+
+def _line_figure(chart: _Chart, views: Sequence[View], cell: str) -> Figure:
+    """It has a panel for each view, side by side."""
+    figure = Figure(figsize=(3 + 4.5 * len(views), 4.2))
+    figure.suptitle(f"{chart.title}, cell {cell}")
+    panels = figure.subplots(1, len(views), squeeze=False)[0]
+    names, *_ = [
+        _draw_lines(axes, view, chart.column, chart.references)
+        for axes, view in zip(panels, views, strict=True)
+    ]
+    for axes in panels:
+        axes.set_ylabel(chart.axis + (" (log scale)" if axes.get_yscale() == "log" else ""))
+        if chart.ticks:
+            axes.yaxis.set_major_formatter(chart.ticks)
+    if len(views) > 1:
+        panels[0].set_title("All rounds")
+        panels[1].set_title(
+            f"Without the {views[1]['left_out']:,} rounds of more than {views[1]['usual']:,} requests"
+        )
+    legend = figure.legend(
+        panels[0].lines, ["."] * len(names), loc="outside right center", ncols=-(-len(names) // _LEGEND_ROWS)
+    )
+    # Set afterwards, since some versions drop a label that starts with an underscore.
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        is_baseline = chart.column == "saving" and name in palette.ORDINARY
+        text.set_text(f"{name} (ordinary)" if is_baseline else drawing.label(name))
+    return figure
+
+
+def _draw_lines(axes: Axes, view: View, column: str, references: Sequence[_Reference]) -> list[str]:
     colours = palette.policy_colours(policy["name"] for policy in view["policies"])
     lines = [(one["name"], one["round"], one[column], colours[one["name"]], 1.6) for one in view["policies"]]
     shared = view["reference"]
@@ -82,8 +120,10 @@ def _draw_lines(axes: Axes, view: View, column: str, references: Sequence[tuple[
         for name, field, colour in references
         if np.isfinite(shared[field]).any()
     ]
-    for _, rounds, values, colour, width in lines:
-        axes.plot(rounds, values, color=colour, linewidth=width, marker="o" if len(rounds) == 1 else "")
+    for name, rounds, values, colour, width in lines:
+        # Dashes let a policy show through where it does just what an ordinary cache does.
+        style = "o" if len(rounds) == 1 else "--" if name in palette.ORDINARY else "-"
+        axes.plot(rounds, values, style, color=colour, linewidth=width)
     if column == "popular":
         drawing.log_scale_if_wide(axes)
     drawing.over_rounds(axes)

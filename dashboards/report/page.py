@@ -14,8 +14,7 @@ def report_page(views: Sequence[View], notes: Sequence[str]) -> bytes:
     here = Path(__file__).parent
     scripts = [
         pages.plotly_bundle(),
-        pages.FOLDER / "elements.js",
-        pages.FOLDER / "charts.js",
+        *pages.SCRIPTS,
         here / "report.js",
     ]
     # With no "<" in it, no name can end the script element or open a comment.

@@ -20,7 +20,8 @@ function show(cell) {
   const [all, ordinary] = views.filter((view) => view.cell === cell);
   const view = ordinary && byId("ordinary").checked ? ordinary : all;
   fillCells(byId("cells"), cellNames, cell);
-  byId("facts").textContent = `${counted(view.requests, "request")} in ${counted(view.rounds, "round")}`;
+  const played = `${counted(view.requests, "request")} in ${counted(view.rounds, "round")}`;
+  byId("facts").textContent = [played, ...(view.edges ? edgeFacts(view.edges) : [])].join(" \u00b7 ");
   byId("ordinary").parentElement.hidden = !ordinary;
   if (ordinary) {
     byId("oversized").textContent =
@@ -28,7 +29,7 @@ function show(cell) {
   }
   byId("notice").textContent = [...notes, ...gapsIn(all)].join(" ");
   byId("notice").hidden = !byId("notice").textContent;
-  fillPolicies(byId("policies"), view.totals, view.reference_totals);
+  showSummary(view);
   drawCharts(view, views.indexOf(view) + 1);
 }
 

@@ -1,24 +1,29 @@
 """Read metrics rows into compact columns. They may come in any order, and repeat."""
 
 from array import array
+from collections import defaultdict
 from collections.abc import Iterable
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
 import orjson
-from numpy.lib.recfunctions import rename_fields
 from numpy.typing import NDArray
 
 from codedcache.errors import InputError
 from codedcache.records import RECORD_VERSION
+from codedcache.units import BYTES
+from dashboards.report.edge_rows import Edges, TierRows, described, edges_of
 
-_SHARED = ("round", "requests", "distinct", "oracle_rate")
-_REQUIRED = (*_SHARED, "rate", "layered_rate", "popular", "refill", "regret")
+_SHARED = ("round", "requests", "oracle_rate", "no_cache_rate")
+_OWN = ("rate", "layered_rate", "popular", "refill", "regret")
+_REQUIRED = (*_SHARED, *_OWN)
+_AMOUNTS = ("oracle_rate", "no_cache_rate", "rate", "layered_rate", "regret")
 _COLUMNS = np.dtype([(name, np.float64) for name in (*_REQUIRED, "oracle_popular")])
 _required = itemgetter(*_REQUIRED)
-_LARGEST = 1e15
+_LARGEST, _MOST_BYTES = 1e15, 1e24
 _KEPT_PARTITIONINGS = 512
+_MIXED = "so two runs are mixed: report them apart, or give each its own --cell"
 _WHENCE = "rows come from `simulate --out` or `tail metrics`"
 
 Table = NDArray[np.void]
@@ -26,18 +31,27 @@ Table = NDArray[np.void]
 
 
 class CellRows:
-    def __init__(self, name: str) -> None:
-        self.name = name
+    def __init__(self, name: str, edges: Edges | None) -> None:
+        self.name, self.edges = name, edges
+        """`edges` is None under the paper's scheme."""
+        self.tiers: defaultdict[str, TierRows] = defaultdict(TierRows)
         self.partitions: dict[int, list[int]] = {}
         """The sizes after some evenly spaced rounds, and after the last."""
         self._numbers: dict[str, array[float]] = {}
         self._stride, self._latest = 1, 0
 
     def add(self, row: dict[str, Any]) -> None:
+        if (edges := edges_of(row)) != self.edges:
+            both = f"{described(self.edges)} and of {described(edges)}"
+            raise InputError(f"the cell {self.name!r} has rows of {both}, {_MIXED}")
+        if not edges:
+            row["no_cache_rate"] = row["distinct"]
         numbers = self._numbers.get(row["policy"])
         if numbers is None:
             numbers = self._numbers[_text(row, "policy")] = array("d")
         numbers.fromlist([*_required(row), row.get("oracle_popular", np.nan)])
+        if edges:
+            self.tiers[row["policy"]].add(row["round"], row.get("tiers"), edges)
         if sizes := row.get("partitions"):
             self._sample(int(row["round"]), sizes)
 
@@ -65,18 +79,16 @@ class CellRows:
         for policy, numbers in self._numbers.items():
             table = np.frombuffer(numbers, _COLUMNS)
             for column in _COLUMNS.names or ():
-                wrong = (abs(table[column]) > _LARGEST) | ((table[column] < 0) & (column != "regret"))
+                in_bytes = self.edges and self.edges.unit == BYTES and column in _AMOUNTS
+                wrong = abs(table[column]) > (_MOST_BYTES if in_bytes else _LARGEST)
+                wrong |= (table[column] < 0) & (column != "regret")
                 if wrong.any():
                     raise InputError(
                         f"{self._place(table[wrong])}: `{column}` cannot be {table[column][wrong][0]:g}"
                     )
             policies[policy] = self._once_each(table, _REQUIRED)
         fields = [table[[*_SHARED, "oracle_popular"]] for table in policies.values()]
-        rounds = self._once_each(np.concatenate(fields), _SHARED)
-        names = {"distinct": "no_cache_rate"}
-        return rename_fields(rounds, names), {
-            name: rename_fields(one, names) for name, one in policies.items()
-        }
+        return self._once_each(np.concatenate(fields), _SHARED), policies
 
     def _once_each(self, table: Table, alike: Iterable[str]) -> Table:
         if (np.diff(table["round"]) > 0).all():
@@ -85,10 +97,7 @@ class CellRows:
         once = table[firsts]
         for column in alike:
             if (differs := ~np.isclose(table[column], once[column][first_of], rtol=1e-9)).any():
-                raise InputError(
-                    f"{self._place(table[differs])} has two values of `{column}`, so two runs are mixed: "
-                    "report them apart, or give each its own --cell"
-                )
+                raise InputError(f"{self._place(table[differs])} has two values of `{column}`, {_MIXED}")
         return once
 
     def _place(self, table: Table) -> str:
@@ -117,8 +126,11 @@ def read_rows(name: str, lines: Iterable[bytes], cells: dict[str, CellRows]) -> 
         try:
             if row.get("v", RECORD_VERSION) != RECORD_VERSION:
                 raise ValueError
-            cell = cells.get(row["cell"]) or cells.setdefault(row["cell"], CellRows(_text(row, "cell")))
-            cell.add(row)
+            if row["cell"] not in cells:
+                cells[row["cell"]] = CellRows(_text(row, "cell"), edges_of(row))
+            cells[row["cell"]].add(row)
+        except InputError as error:
+            raise InputError(f"{name}, line {number}: {error}") from None
         except (AttributeError, KeyError, TypeError, ValueError, OverflowError):
             raise InputError(f"{name}, line {number}: {_fault(row)}") from None
         rows += 1
@@ -139,7 +151,8 @@ def _fault(row: Any) -> str:
         return f"a row must be a JSON object on a line of its own; {_WHENCE}"
     if row.get("v", RECORD_VERSION) != RECORD_VERSION:
         return f"the row has version {row['v']!r:.20}, and this codedcache reads version {RECORD_VERSION}"
-    for field in ("cell", "policy", *(_COLUMNS.names or ())):
+    for column in ("cell", "policy", *(_COLUMNS.names or ())):
+        field = "distinct" if column == "no_cache_rate" and "unit" not in row else column
         if field not in row and field != "oracle_popular":
             return f"the row has no `{field}`; {_WHENCE}"
         kind, types = ("text", (str,)) if field in ("cell", "policy") else ("a number", (int, float))

@@ -1,10 +1,15 @@
 import json
+import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
+from codedcache import Engine, Settings
+from codedcache.units import format_bytes
+from tests.dashboards.traffic import mean_shares, of_policy, requests, saving
 from tests.helpers import zipf_files
 from tests.rig import Rig, eventually
 
@@ -47,6 +52,7 @@ def test_the_page_waits_then_draws_then_updates_from_the_worker_alone(live, page
     assert page.locator("#group .scatterlayer .js-line").count() == 3
     assert page.locator("#sizes .js-fill").count() > 1
     assert page.locator("#files li").first.text_content() == "f0"
+    assert page.is_hidden("#lead")
 
     send(rig, "north", zipf_files(6000, 50, seed=2))
     wait_for_round(page, 400)
@@ -63,6 +69,79 @@ def test_the_page_waits_then_draws_then_updates_from_the_worker_alone(live, page
     sizes = page.locator("#partitions td:nth-child(2)").all_text_contents()
     assert list(map(int, sizes)) == last[0]["partitions"]
     assert all(url.startswith(worker.url) for url in page.fetched)
+
+
+def play(rig, cell, sent, policies):
+    """Send requests in rounds of 20, and return their rows."""
+    off_loop(rig.send, [(cell, sent)])
+
+    def published():
+        rows = [row for row in off_loop(rig.outputs, "metrics") if row["cell"] == cell]
+        return len(rows) == len(sent) // 20 * policies and rows
+
+    return eventually(published)
+
+
+def test_when_users_repeat_the_first_saving_is_with_one_cache_per_user(live, page):
+    rig, worker = live
+    rows = play(rig, "repeats", requests(1000, 1, users=2), 2)
+    page.goto(worker.url + "/?cell=repeats")
+    wait_for_round(page, 50)
+    real = saving(rows, "opm2", "layered_rate")
+    assert saving(rows, "opm2") - real > 0.05
+    assert re.search(r"[\d.]+%", page.inner_text("body"))[0] == f"{real:.1%}"
+    assert page.evaluate("saving.data[0].y.at(-1)") == pytest.approx(real)
+    assert re.search("(?s)one cache per user.*Add lfu.*--edges.*--seats", page.inner_text("#lead"))
+
+
+def test_with_edges_the_page_shows_bytes_tiers_and_their_files(rig, page):
+    edges = ["<b>&amp;", "<img src=x>", *"cdefgh"]
+    worker = rig.worker(
+        "--users=20", "--cache=6MB", "--edges", ",".join(edges), "--policy=lru,adaptive,lfu"
+    ).ready()
+    sent = [one | {"file": MARKUP + one["file"]} for one in requests(6000, 1)]
+    rows = play(rig, "north", sent, 3)
+    page.goto(worker.url)
+    wait_for_round(page, 300)
+    savings = [saving(rows, name) for name in ("adaptive", "lru", "lfu")]
+    assert page.locator("#lead strong").all_text_contents() == [f"{share:.1%}" for share in savings]
+    assert page.evaluate("saving.data.map((line) => line.y.at(-1))") == pytest.approx(
+        [savings[1], savings[0], savings[2]]
+    )
+    last = of_policy(rows, "adaptive")[-1]
+    assert page.locator("#policies td").nth(7).text_content() == format_bytes(last["regret"])
+    assert page.locator("#division dd").nth(1).locator("li").count() == len(last["tiers"])
+    bands = page.evaluate("document.getElementById('tiers-0').data.map(({x, y}) => [x, y])")
+    shares = [np.average(y, weights=np.diff([0, *x])) for x, y in bands]
+    assert shares == pytest.approx(
+        [share for _, share in sorted(mean_shares(rows, "adaptive").items())[::-1]]
+    )
+
+    # lru comes first, so nothing is published, and the page lists the next policy's placement.
+    engine = Engine(Settings(users=20, cache="6MB", edges=edges))
+    files, users, sizes = zip(*(request.values() for request in sent), strict=True)
+    engine.feed(files, users, sizes=sizes)
+    listed = [chips.locator("li").all_text_contents() for chips in page.locator("#files ul").all()]
+    assert listed == [*(tier["files"] for tier in engine.placement()["tiers"]), edges]
+    assert listed[0][0].startswith(MARKUP)
+    assert re.search("lru has no placement.*adaptive would have", page.text_content("#placement"))
+    assert page.locator("body img, body b").count() == 0
+    assert "8 edges \u00b7 caches of 6 MB" in page.inner_text("#facts")
+    assert not re.search("(?i)refill|layered|group|partition|[KM] =|files per", page.inner_text("body"))
+
+
+def test_lru_can_be_the_only_policy(rig, page):
+    worker = rig.worker("--users=20", "--cache=6", "--edges=8", "--policy=lru").ready()
+    rows = play(rig, "north", requests(400, 1), 1)
+    page.goto(worker.url)
+    wait_for_round(page, 20)
+    assert page.locator("#lead strong").first.text_content() == f"{saving(rows, 'lru'):.1%}"
+    assert (
+        page.locator("#policies td").nth(2).text_content()
+        == f"{of_policy(rows, 'lru')[-1]['regret']:,.0f} files"
+    )
+    assert "lru has no placement" in page.text_content("#placement")
+    assert page.locator("#files li").count() == 0
 
 
 def test_cell_names_and_ids_stay_text(live, page):

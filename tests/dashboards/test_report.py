@@ -125,7 +125,7 @@ def test_the_page_draws_from_one_file_and_keeps_names_as_text(played, page, tmp_
     assert page.locator("#regret .legendtext").all_text_contents() == [MARKUP]
     assert page.locator("#policies td").first.text_content() == MARKUP
     assert "only 20 of the first 30 rounds" in page.text_content("#notice")
-    assert "No policy here" in page.text_content("#sizes")
+    assert page.locator("#sizes").count() == 0
     assert page.fetched == [path.as_uri()]
 
 

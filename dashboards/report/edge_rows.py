@@ -1,0 +1,84 @@
+"""Read the fields that rows have only with edges."""
+
+from array import array
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from codedcache.compiled.arrays import Floats
+from codedcache.errors import InputError
+from codedcache.records import TierShare
+from codedcache.settings import MAX_EDGE_CACHE, MAX_EDGES
+from codedcache.units import BYTES, FILES, format_bytes
+
+_TIER = np.dtype([(name, np.float64) for name in ("round", "copies", "files", "room")])
+_MOST_FILES = 1e15
+_BAD_TIERS = "`tiers` must be a list of objects with `copies`, `files` and `room` that fit the edges' caches"
+
+
+class Edges(NamedTuple):
+    number: int
+    cache: float
+    unit: str
+
+
+def edges_of(row: dict[str, Any]) -> Edges | None:
+    """None for a row of the paper's scheme."""
+    if "unit" not in row:
+        return None
+    number, cache, unit = row.get("edges"), row.get("cache"), row["unit"]
+    if unit not in (FILES, BYTES):
+        raise InputError(f"`unit` must be {FILES} or {BYTES}, not {unit!r:.40}")
+    if not isinstance(number, int) or not 1 <= number <= MAX_EDGES:
+        raise InputError(f"a row with a `unit` needs `edges`, a whole number from 1 to {MAX_EDGES}")
+    if not isinstance(cache, int | float) or not 0 < cache <= MAX_EDGE_CACHE:
+        raise InputError(f"a row with a `unit` needs `cache`, a number above 0 and up to {MAX_EDGE_CACHE:,}")
+    return Edges(number, cache, unit)
+
+
+def described(edges: Edges | None) -> str:
+    if edges is None:
+        return "the paper's scheme (in files)"
+    cache = format_bytes(edges.cache, 16).replace(" ", "") if edges.unit == BYTES else f"{edges.cache:.15g}"
+    return f"--edges {edges.number} --cache {cache} (in {edges.unit})"
+
+
+class TierRows:
+    """The tiers in one policy's rows. Like those, they may come in any order, and repeat."""
+
+    def __init__(self) -> None:
+        self._numbers = array("d")
+
+    def add(self, round_: float, tiers: Any, edges: Edges) -> None:
+        if not isinstance(tiers, list):
+            raise InputError(_BAD_TIERS)
+        for tier in tiers:
+            try:
+                copies, files, room = tier["copies"], tier["files"], tier["room"]
+                fits = (
+                    copies in range(1, edges.number + 1)
+                    and 0 <= files <= _MOST_FILES
+                    and 0 <= room <= edges.cache
+                )
+            except (KeyError, TypeError):
+                fits = False
+            if not fits:
+                raise InputError(_BAD_TIERS)
+            self._numbers.fromlist([round_, copies, files, room])
+
+    def at(self, round_: float) -> list[TierShare]:
+        """One round's tiers, with the most copies first."""
+        table = np.frombuffer(self._numbers, _TIER)
+        return [
+            {"copies": int(copies), "files": int(files), "room": room}
+            for _, copies, files, room in np.unique(table[table["round"] == round_])[::-1].tolist()
+        ]
+
+    def rooms(self, rounds: Floats) -> dict[int, Floats]:
+        """By copies, the room that the tier took in each of these rounds, which must be in order."""
+        table = np.frombuffer(self._numbers, _TIER)
+        table, rooms = table[np.isin(table["round"], rounds)], {}
+        for copies in map(int, np.unique(table["copies"])):
+            tier, rooms[copies] = table[table["copies"] == copies], np.zeros(len(rounds))
+            rooms[copies][np.searchsorted(rounds, tier["round"])] = tier["room"]
+        return rooms

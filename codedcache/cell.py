@@ -25,7 +25,7 @@ class Cell:
 
     def __init__(self, settings: Settings, name: str) -> None:
         self.name = name
-        self._unit = settings.unit
+        self._settings = settings
         scheme = _scheme_for(settings)
         self.index = scheme.numbering(settings)
         self.cutter: Cutter = (
@@ -83,8 +83,11 @@ class Cell:
                 "partitions": lesson.partitions,
             }
             if round_.demand is not None:
+                settings = self._settings
                 row |= {
-                    "unit": self._unit,
+                    "unit": settings.unit,
+                    "edges": len(settings.edges),
+                    "cache": int(settings.cache) if settings.unit == BYTES else float(settings.cache),
                     "no_cache_rate": round_.demand.total,
                     "tiers": list(score.tiers),
                     "whole_files_rate": score.whole_files_rate,

@@ -35,7 +35,10 @@ class Row(TypedDict):
     refill: float
     partitions: list[int]
     unit: NotRequired[str]
-    """This and the next three come only with edges."""
+    """This and the next five come only with edges."""
+    edges: NotRequired[int]
+    """How many there are. A tier with as many copies has whole files."""
+    cache: NotRequired[float]
     no_cache_rate: NotRequired[float]
     tiers: NotRequired[list[TierShare]]
     whole_files_rate: NotRequired[float]

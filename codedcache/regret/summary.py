@@ -24,7 +24,6 @@ class _Sums:
         self.requests = self.users = self.timed = 0
         self.waited = 0.0
         self.policies = {name: Totals() for name in settings.policies}
-        self.whole_files_rates = dict.fromkeys(settings.policies, 0.0)
         self.fixed: FixedGroups | None = None
 
     def add(self, rows: Sequence[Row]) -> None:
@@ -32,8 +31,6 @@ class _Sums:
         self.users += rows[0]["users"]
         for row in rows:
             self.policies[row["policy"]].add(row)
-            if "whole_files_rate" in row:
-                self.whole_files_rates[row["policy"]] += row["whole_files_rate"]
 
 
 class Summary:
@@ -92,9 +89,8 @@ class Summary:
         def costs(sent: float, mean_popular: float) -> dict[str, float]:
             return {"mean_rate": sent / rounds, "saving": shared.saving(sent), "mean_popular": mean_popular}
 
-        def unstriped(name: str) -> dict[str, float]:
-            sent = sum(part.whole_files_rates[name] for part in parts)
-            return {"whole_files_saving": shared.saving(sent)} if self._settings.edges else {}
+        def unstriped(one: Totals) -> dict[str, float]:
+            return {"whole_files_saving": one.saving(one.whole_files_rate)} if self._settings.edges else {}
 
         timed = sum(part.timed for part in parts)
         wait = {"mean_wait_seconds": sum(part.waited for part in parts) / timed} if timed else {}
@@ -112,7 +108,7 @@ class Summary:
                     "mean_refill": one.refill / rounds,
                     "regret": float(one.rate - one.oracle_rate),
                     "regret_vs_best_fixed": None if best is None else one.rate - best,
-                    **unstriped(name),
+                    **unstriped(one),
                 }
                 for name, one in totals.items()
             },

@@ -26,6 +26,7 @@ class Totals:
     layered_rate: float = 0
     popular: float = 0
     refill: float = 0
+    whole_files_rate: float = 0
 
     @classmethod
     def of(cls, columns: Mapping[str, Any]) -> "Totals":
@@ -42,6 +43,7 @@ class Totals:
         self.layered_rate += row["layered_rate"]
         self.popular += row["popular"]
         self.refill += row["refill"]
+        self.whole_files_rate += row.get("whole_files_rate", 0)
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(**{name: total + getattr(other, name) for name, total in vars(self).items()})

@@ -17,7 +17,7 @@ from codedcache.records import TierShare
 from codedcache.rounds.round import Round
 from codedcache.schemes.edges import holdings
 from codedcache.schemes.edges.holdings import EDITS, HELD, STRIPED, STRIPED_FILES, WHOLE_FILES, Copies
-from codedcache.schemes.edges.packing import replan
+from codedcache.schemes.edges.packing import replan, rooms_needed
 from codedcache.schemes.edges.recipes import Leader, Recipe, striped_recipes
 from codedcache.schemes.edges.shortlist import Shortlist
 from codedcache.schemes.edges.stripes import Stripes
@@ -115,25 +115,21 @@ class PlannedCaches(Caches):
             raise CodedCacheError(f"the policy {self.name!r} must give each file one priority, 0 or more")
         best_first = np.argsort(-priorities, kind="stable")
         order = files[best_first]
-        given = (
-            family.discount,
-            order,
-            priorities[best_first],
-            self._size_of,
-            self._copies,
-            self._heard,
-            self._plans,
-        )
-        plans = []
-        for plan, (owner, (copies, share)) in enumerate(
-            [self._recipes[self._leader.followed], *self._shadows]
-        ):
-            if owner is family:
-                plans.append(plan)
-                if copies == self._stripes.edges:
-                    self._may_list[plan] = _LISTED_IN_RESERVE
-                if self._may_list[plan] >= 0:
-                    replan(plan, copies, share, *given, self._stripes.table, self._stripes.room)
+        table, whole = self._stripes.table, self._stripes.edges
+        ranked = family.discount, order, priorities[best_first]
+        given = (*ranked, self._size_of, self._copies, self._heard, self._plans, table, self._stripes.room)
+        rooms, plans = {whole: rooms_needed(order, self._size_of, table, whole)}, []
+        for plan, (owner, recipe) in enumerate([self._recipes[self._leader.followed], *self._shadows]):
+            if owner is not family:
+                continue
+            plans.append(plan)
+            copies, share = recipe
+            if copies == whole:
+                self._may_list[plan] = _LISTED_IN_RESERVE
+            if self._may_list[plan] >= 0:
+                if copies not in rooms:
+                    rooms[copies] = rooms_needed(order, self._size_of, table, copies)
+                replan(plan, copies, share, (rooms[whole], rooms[copies]), *given)
         family.shortlist.trim(order, self._size_of, self._copies, np.array(plans))
 
     def _listed(self, family: _Family) -> Ints:

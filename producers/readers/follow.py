@@ -36,6 +36,8 @@ def follow_log(
     hears of skipped lines: at once, then at most once a minute, and when the generator is closed.
     """
     options = options or ReadOptions()
+    if options.seats is not None:
+        raise InputError("--seats needs the whole log first, so it cannot go with --follow")
     skips = SkipReport(options.strict)
     return _follow(_Follower(os.fspath(path), options, skips), _Notifier(skips, on_note), poll_seconds)
 

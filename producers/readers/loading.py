@@ -26,6 +26,8 @@ class Loader:
         self._cleaner = Cleaner(options, skips)
         self.total = 0
         self.has_times = self.by_time = False
+        self.sized: set[str] = set()
+        """The sources that state a size."""
         self.formats: dict[str, dict[str, Any]] = {}
 
     def load(self, sources: Sequence[Source], on_lines: Callable[[int], None]) -> ExternalSort:
@@ -38,14 +40,18 @@ class Loader:
             timed, labelled = "time" in requests.columns, "round" in requests.columns
             if ordered is None:
                 self.has_times, self.by_time, first = timed, timed and not labelled, name
-                ordered = ExternalSort(self._spill, by_time=self.by_time)
+                ordered = ExternalSort(self._spill, by="time" if self.by_time else None)
             elif timed != self.has_times or (labelled and self.by_time):
                 raise _unlike(first, name, "times" if timed != self.has_times else "rounds")
+            if "size" in requests.columns:
+                self.sized.add(name)
             self.total += len(requests)
             ordered.add(requests)
         if ordered is None:
             raise self._skips.nothing_read(sources[0].name if len(sources) == 1 else "the log")
         ordered.finish()
+        if self._options.edges and self.sized and (bare := self.formats.keys() - self.sized):
+            self._skips.remark(min(bare), "it states no sizes, though other parts of the log do")
         return ordered
 
     def _fields(
@@ -66,21 +72,22 @@ class Loader:
     def _requests(self, parsed: Iterator[tuple[str, pl.DataFrame]]) -> Iterator[tuple[str, pl.DataFrame]]:
         """A log that starts on 1/3 may show only on 13/3 that the day is first. Its lines wait until then."""
         waiting: list[tuple[str, Extent]] = []
-        doubt: UnsettledError | None = None
         for name, fields in parsed:
             try:
                 if waiting:
-                    self._cleaner.with_seconds(name, fields)
+                    self._cleaner.with_values(name, fields, can_wait=True)
                 while waiting:
                     earlier, extent = waiting[0]
-                    yield earlier, self._cleaner.clean(earlier, next(self._spill.get([extent])))
+                    yield (
+                        earlier,
+                        self._cleaner.clean(earlier, next(self._spill.get([extent])), can_wait=True),
+                    )
                     del waiting[0]
-                yield name, self._cleaner.clean(name, fields)
-            except UnsettledError as error:
-                doubt = doubt if waiting else error
+                yield name, self._cleaner.clean(name, fields, can_wait=True)
+            except UnsettledError:
                 waiting.append((name, self._spill.put(fields)))
-        if waiting and doubt:
-            raise doubt
+        for name, extent in waiting:
+            yield name, self._cleaner.clean(name, next(self._spill.get([extent])))
 
 
 def _unlike(first: str, later: str, what: str) -> InputError:

@@ -15,6 +15,7 @@ from producers.readers.cleaning import as_requests
 from producers.readers.input.sources import Source, find_sources
 from producers.readers.loading import Loader
 from producers.readers.options import ReadOptions
+from producers.readers.ordering.seats import seated, with_labels
 from producers.readers.ordering.spill_file import SpillFile
 from producers.readers.skip_report import SkipReport
 
@@ -30,6 +31,10 @@ class Log:
     total: int
     """The requests that `batches` gives."""
     has_times: bool
+    has_sizes: bool
+    """Whether any request states a size."""
+    seats: int | None
+    """How many users were made concurrent, if any were."""
     titles: Mapping[str, str]
     """By file id, where a MovieLens movies file lies beside the ratings."""
     paths: list[Path]
@@ -38,14 +43,17 @@ class Log:
     def __init__(
         self, sources: Sequence[Source], options: ReadOptions, on_lines: Callable[[int], None]
     ) -> None:
-        self._keep_times = options.keep_times
+        self._keep_times, self.seats = options.keep_times, options.seats
         self._skips, self._spill = SkipReport(options.strict), SpillFile()
         with ExitStack() as on_failure:
             on_failure.enter_context(closing(self._spill))
             self._loader = Loader(options, self._skips, self._spill)
             self._ordered = self._loader.load(sources, on_lines)
+            if self.seats is not None:
+                self._ordered = seated(self._ordered, self.seats, self._spill)
             on_failure.pop_all()
-        self.total, self.has_times = self._loader.total, self._loader.has_times
+        self.total, self.has_sizes = self._loader.total, bool(self._loader.sized)
+        self.has_times = self._loader.has_times and self.seats is None
         movies = {
             source.movies.name: source.movies
             for source in sources
@@ -60,7 +68,9 @@ class Log:
         """Each call starts from the first request again."""
         for frame in self._ordered.frames():
             for part in frame.iter_slices(BATCH_REQUESTS):
-                yield as_requests(part, self._keep_times)
+                yield as_requests(
+                    part if self.seats is None else with_labels(part, self.seats), self._keep_times
+                )
 
     def most_requested(self, count: int) -> list[tuple[str, int]]:
         """Files with their requests, most first."""
@@ -74,6 +84,7 @@ class Log:
         return {
             "requests": self.total,
             "sorted_by_time": self._loader.by_time,
+            "seats": self.seats,
             "sources": [{"name": name, **details} for name, details in self._loader.formats.items()],
             **self._skips.report(),
         }

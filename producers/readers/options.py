@@ -1,8 +1,11 @@
 """What a caller can tell the readers. This module loads no heavy library."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from codedcache.errors import InputError
+from codedcache.rounds.requests import MAX_ROUND_REQUESTS
+from codedcache.settings import MAX_EDGES, edge_names, require_count
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 UNITS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
@@ -14,9 +17,11 @@ class ReadOptions:
     """Whatever is left as None is worked out from the log. docs/logs.md describes the matching flags."""
 
     file_column: str | None = None
-    """A name, or a number from 1. The next two also take "none"."""
+    """A name, or a number from 1. The next four also take "none"."""
     user_column: str | None = None
     time_column: str | None = None
+    size_column: str | None = None
+    edge_column: str | None = None
     header: bool | None = None
     separator: str | None = None
     encoding: str | None = None
@@ -30,8 +35,16 @@ class ReadOptions:
     max_expansion: float = 200
     keep_times: bool = True
     """False leaves `times` out of the batches, which saves building them. The order is the same."""
+    edges: Sequence[str] = ()
+    """As in `Settings`. With them, a line with a bad size or another edge is skipped. Without, it is kept,
+    and a bad size is given as -1."""
+    seats: int | None = None
+    """Make the users concurrent, this many at a time. Batches then have rounds and edges, and no times."""
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "edges", edge_names(self.edges))
+        if self.seats is not None:
+            self._require_seats(self.seats)
         if self.file_column == NO_COLUMN:
             raise InputError("--file-column cannot be none: every request needs a file")
         if self.separator in ("tab", r"\t"):
@@ -53,3 +66,14 @@ class ReadOptions:
                 "a".encode(self.encoding)
             except (LookupError, UnicodeError):
                 raise InputError(f"--encoding {self.encoding!r} is not a known text encoding") from None
+
+    def _require_seats(self, seats: int) -> None:
+        require_count("--seats", seats, MAX_ROUND_REQUESTS)
+        if self.edge_column not in (None, NO_COLUMN):
+            raise InputError("--seats makes each seat an edge, so leave out --edge-column")
+        if self.edges and not set(self.edges).issuperset(map(str, range(seats))):
+            remedy = f"--edges {seats}" if seats <= MAX_EDGES else f"both the same number, up to {MAX_EDGES}"
+            raise InputError(
+                f"--seats {seats} makes each seat an edge, so --edges must include the names "
+                f"0 to {seats - 1}: give {remedy}"
+            )

@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from codedcache.errors import InputError
-from codedcache.rounds.requests import MAX_ID_LENGTH
+from codedcache.rounds.requests import MAX_ID_LENGTH, MAX_SIZE
 
 EXAMPLES = 5
 
@@ -28,16 +28,27 @@ class Skip(StrEnum):
     NO_TIME = "no time"
     BAD_TIME = "an unreadable time"
     LONG_ID = f"an id of over {MAX_ID_LENGTH:,} characters"
+    BAD_SIZE = f"a size that is not a whole number of bytes from 0 to {MAX_SIZE:,}"
+    UNKNOWN_EDGE = "an edge that is not one of --edges"
 
 
 HARMLESS = (Skip.EMPTY, Skip.COMMENT, Skip.ABOVE_HEADER, Skip.REPEATED_HEADER, Skip.NOT_GET, Skip.NOT_SERVED)
 """These lines were understood, and are no requests. The others may be lost requests, and fail --strict."""
+
+_TIME_ADVICE = "Give --time-format, or --time-column none to keep the lines in their order."
+_ADVICE = {
+    Skip.NO_TIME: _TIME_ADVICE,
+    Skip.BAD_TIME: _TIME_ADVICE,
+    Skip.BAD_SIZE: "Give another --size-column, or --size-column none with a cache counted in files.",
+    Skip.UNKNOWN_EDGE: "List the log's edges in --edges, or give --edge-column none to share the users out.",
+}
 
 
 @dataclass
 class _Tally:
     lines: int = 0
     first: list[tuple[str, int]] = field(default_factory=list)
+    example: str = ""
 
     def places(self) -> str:
         by_source: dict[str, list[str]] = {}
@@ -59,11 +70,13 @@ class SkipReport:
         self._remarks: dict[str, str] = {}
 
     def skip(self, source: str, rows: pl.DataFrame) -> None:
-        """Count `rows`, which have the columns `line` and `skip`."""
+        """Count `rows`, which have the columns `line` and `skip`, and perhaps the offending `value`."""
         if self._strict and len(faults := rows.filter(~pl.col("skip").is_in(HARMLESS))):
-            raise InputError(f"{source}, line {faults['line'][0]}: {faults['skip'][0]} (--strict)")
+            raise InputError(
+                f"{source}, line {faults['line'][0]}: {faults['skip'][0]}{_example(faults)} (--strict)"
+            )
         for (reason,), group in rows.group_by("skip", maintain_order=True):
-            tally = self._skipped.setdefault(Skip(reason), _Tally())
+            tally = self._skipped.setdefault(Skip(reason), _Tally(example=_example(group)))
             tally.lines += len(group)
             tally.first += [(source, line) for line in group["line"].head(EXAMPLES - len(tally.first))]
 
@@ -91,19 +104,21 @@ class SkipReport:
         return {"skipped": skipped, "remarks": list(self._remarks.values())}
 
     def nothing_read(self, source: str) -> InputError:
-        advice = (
-            " Give --time-format, or --time-column none to keep the lines in their order."
-            if self._skipped.keys() & {Skip.BAD_TIME, Skip.NO_TIME}
-            else ""
-        )
+        advice = "".join(dict.fromkeys(f" {text}" for skip, text in _ADVICE.items() if skip in self._skipped))
         reasons = " ".join(self._skip_notes()) or "It is empty, or only a header."
         return InputError(f"{source} holds no requests. {reasons}{advice}")
 
     def _skip_notes(self) -> list[str]:
         return [
-            f"Skipped {tally.lines:,} line{'s' * (tally.lines > 1)}: {reason} ({tally.places()})."
+            f"Skipped {tally.lines:,} line{'s' * (tally.lines > 1)}: "
+            f"{reason}{tally.example} ({tally.places()})."
             for reason, tally in self._in_order()
         ]
 
     def _in_order(self) -> list[tuple[Skip, _Tally]]:
         return [(reason, self._skipped[reason]) for reason in Skip if reason in self._skipped]
+
+
+def _example(rows: pl.DataFrame) -> str:
+    value = rows["value"][0] if "value" in rows.columns else None
+    return "" if value is None else f", such as {value[:40]!r}"

@@ -13,13 +13,14 @@ _USUAL = (
     r"^(?<user>[!-+\--~]+) [!-~]+ [!-~]+ \[(?<time>[0-9A-Za-z/: +\-]+)\] "
     r'"(?<method>[A-Z]+) (?<file>[!#-~]+) HTTP/[0-9.]+" (?<status>[0-9]{3}) '
 )
+_SIZE = r' *(?<size>[^\s"]+)?'
 # Also words in front (a virtual host, syslog's or Docker's prefix), a chain of proxies, spaces in the user's
 # name, and any request line.
 _ANY = (
     r'^\s*(?:[^\s"]+\s+)*?(?P<user>[^\s,]+)(?:,\s*[^\s,]+)*\s+{ident}\s+\S.*?\s'
-    r'\[(?P<time>[^\]]+)\]\s+"(?P<file>.*?)"\s+(?P<status>[0-9]{{3}})(?:\s|$)'
+    r'\[(?P<time>[^\]]+)\]\s+"(?P<file>.*?)"\s+(?P<status>[0-9]{{3}})(?:\s+(?P<size>[^\s"]+)?|$)'
 )
-_ROLES = ("user", "time", "method", "file", "status")
+_ROLES = ("user", "time", "method", "file", "status", "size")
 _LOOKS_LIKE = re.compile(r'\s\[[^\[\]]{8,40}\]\s+".{0,9000}?"\s+[0-9]{3}(\s|$)')
 
 
@@ -30,13 +31,16 @@ def is_access_line(line: str) -> bool:
 class AccessLogParser:
     format = "access log"
 
-    def __init__(self) -> None:
-        self.columns = {"user": "client", "file": "URL", "time": "time"}
+    def __init__(self, *, sized: bool) -> None:
+        self.columns = {"user": "client", "file": "URL", "time": "time"} | (
+            {"size": "bytes"} if sized else {}
+        )
+        self._usual = _USUAL + _SIZE * sized
 
     def parse(self, block: TextBlock) -> pl.DataFrame:
         lines = block.lines()
-        fields = _captures(lines, _USUAL).select("line", *trimmed("time"), "user", "method", "file", "status")
-        fields = fields.with_columns(skip=pl.lit(None, pl.String))
+        fields = _captures(lines, self._usual).drop("text")
+        fields = fields.with_columns(*trimmed("time"), skip=pl.lit(None, pl.String))
         unusual = fields["file"].is_null()
         if not unusual.any():
             return fields

@@ -26,9 +26,10 @@ def choose_parser(name: str, lines: Sequence[str], options: ReadOptions, skips: 
         raise InputError(f"{name} starts with {len(lines)} empty lines")
     if 2 * sum(map(is_json_line, filled)) >= len(filled):
         return JsonLinesParser(name, roles)
+    access_log = AccessLogParser(sized=options.size_column != NO_COLUMN)
     by_columns = options.separator is not None or set(roles.given.values()) - {NO_COLUMN}
     if not by_columns and 2 * sum(map(is_access_line, filled)) >= len(filled):
-        return AccessLogParser()
+        return access_log
     try:
         layout = find_layout(name, lines, roles, options)
     except InputError:
@@ -37,7 +38,7 @@ def choose_parser(name: str, lines: Sequence[str], options: ReadOptions, skips: 
         if any(map(is_access_line, filled)):
             if by_columns:
                 raise InputError(f"{name} is an access log, which has no columns to choose") from None
-            return AccessLogParser()
+            return access_log
         if filled[0].strip() in ("[", "{", "[{"):
             raise InputError(
                 f"{name} is indented JSON: put one object on each line, as `jq -c` does"

@@ -1,6 +1,6 @@
 """JSON Lines: an object to a line, or an array of them as on the requests topic."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -48,7 +48,10 @@ class JsonLinesParser:
             places, records = [place for place, _ in found], [record for _, record in found]
         self._learn_keys(records)
         fields = pl.DataFrame(
-            {role: _texts(records, path) for role, path in {"file": ("",), **self._paths}.items()}
+            {
+                role: _texts(records, path, _AS_TEXT.get(role, _number_text))
+                for role, path in {"file": ("",), **self._paths}.items()
+            }
         )
         fields = fields.select(trimmed(*fields.columns)).with_columns(
             line=pl.Series(places, dtype=pl.Int64) + block.first_line, skip=pl.lit(None, pl.String)
@@ -104,13 +107,11 @@ def _leaves(record: Record, above: _KeyPath = ()) -> Iterator[tuple[_KeyPath, ob
             yield (*above, key), value
 
 
-def _texts(records: list[Record], path: _KeyPath) -> pl.Series:
+def _texts(records: list[Record], path: _KeyPath, as_text: Callable[[object], str | None]) -> pl.Series:
     values = [record.get(path[0]) for record in records]
     for key in path[1:]:
         values = [value.get(key) if type(value) is dict else None for value in values]
-    return pl.Series(
-        [value if type(value) is str else _number_text(value) for value in values], dtype=pl.String
-    )
+    return pl.Series([value if type(value) is str else as_text(value) for value in values], dtype=pl.String)
 
 
 def _number_text(value: object) -> str | None:
@@ -118,3 +119,18 @@ def _number_text(value: object) -> str | None:
         # A larger number has lost digits, and might pass for another id.
         return str(int(value)) if abs(value) <= 2**53 else None
     return str(value) if type(value) in (int, float) else None
+
+
+def _stated_text(value: object) -> str | None:
+    """A value of the wrong type is bad input, and must not pass for a missing one."""
+    return None if value is None else _number_text(value) or orjson.dumps(value).decode()
+
+
+def _size_text(value: object) -> str | None:
+    # JSON's point is never a thousands separator, and a fourth decimal shows that.
+    if type(value) is float and not value.is_integer():
+        return f"{value}0" if len(str(value).partition(".")[2]) == 3 else str(value)
+    return _stated_text(value)
+
+
+_AS_TEXT = {"size": _size_text, "edge": _stated_text}

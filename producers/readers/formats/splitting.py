@@ -9,6 +9,7 @@ from itertools import chain
 
 import polars as pl
 
+from producers.readers.formats.columns import EDGE_ROLES
 from producers.readers.formats.table_layout import UNIT_SEPARATOR, TableLayout
 from producers.readers.input.decoding import TextBlock
 from producers.readers.skip_report import Skip, SkipReport
@@ -96,8 +97,15 @@ class Splitter:
         if used:
             self._skips.remark(f"{self._name}, line {number}", "a quoted cell runs over several lines")
             return fields, used, None
-        unharmed = len(first) - 1 > max(self._layout.places.values())
-        return first[:-1], 1, None if unharmed else Skip.OPEN_QUOTE.value
+        whole = first[:-1]
+        lost = {role: place for role, place in self._layout.places.items() if place >= len(whole)}
+        if lost.keys() - EDGE_ROLES:
+            return whole, 1, Skip.OPEN_QUOTE.value
+        # A size or an edge behind the quote is a bad one, not a missing one.
+        behind = [
+            '"' * (place in lost.values()) for place in range(len(whole), max(lost.values(), default=-1) + 1)
+        ]
+        return whole + behind, 1, None
 
     def _quoted_row(self, lines: Sequence[str], *, strict: bool) -> tuple[list[str], int]:
         """The first row's fields, and the lines it takes: 0 if it does not end within `lines`."""

@@ -3,7 +3,7 @@
 import polars as pl
 
 from codedcache.errors import InputError
-from producers.readers.formats.columns import REQUEST_LINE_NAMES, simplified
+from producers.readers.formats.columns import EDGE_ROLES, REQUEST_LINE_NAMES, simplified
 from producers.readers.formats.fields import filler, split_request_lines, trimmed
 from producers.readers.formats.splitting import Splitter
 from producers.readers.formats.table_layout import W3C_HEADER, TableLayout
@@ -20,6 +20,7 @@ class TableParser:
             role: layout.names[place] if layout.names else str(place + 1)
             for role, place in layout.places.items()
         }
+        self._telling = [role for role in self.columns if role not in EDGE_ROLES]
 
     @property
     def holds_lines(self) -> bool:
@@ -46,7 +47,7 @@ class TableParser:
         doubtful = fields["file"].is_null()
         if b"`" in block.data:
             doubtful |= fields.select(
-                pl.any_horizontal(pl.col(*self.columns).str.starts_with("```"))
+                pl.any_horizontal(pl.col(*self._telling).str.starts_with("```"))
             ).to_series()
         if self.layout.directives and b"#" in block.data:
             self._refuse_other_fields(block)
@@ -69,7 +70,7 @@ class TableParser:
 
     def _apply_header(self, fields: pl.DataFrame) -> pl.DataFrame:
         line, header_line = pl.col("line"), self.layout.header_line
-        repeated = pl.all_horizontal(pl.col(role) == name for role, name in self.columns.items())
+        repeated = pl.all_horizontal(pl.col(role) == self.columns[role] for role in self._telling)
         if len(fields) and fields["line"][0] <= header_line:
             above = pl.when(line < header_line).then(pl.lit(Skip.ABOVE_HEADER.value))
             fields = fields.filter(line != header_line).with_columns(skip=pl.coalesce(above, "skip"))

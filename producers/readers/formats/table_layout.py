@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from codedcache.errors import InputError
-from producers.readers.formats.columns import BLANKS, Roles, simplified
+from producers.readers.formats.columns import BLANKS, EDGE_ROLES, Roles, simplified
 from producers.readers.options import ReadOptions
 
 UNIT_SEPARATOR = "\x1f"
@@ -96,7 +96,8 @@ def _possible_headers(
     lines: Sequence[str], separators: Sequence[str], roles: Roles
 ) -> Iterator[tuple[int, TableLayout]]:
     """Each line that names the file column, with the count of roles that it names."""
-    by_name = Roles(roles.usual, {role: word for role, word in roles.given.items() if not word.isdecimal()})
+    usual = {role: names for role, names in roles.usual.items() if role not in EDGE_ROLES}
+    by_name = Roles(usual, {role: word for role, word in roles.given.items() if not word.isdecimal()})
     for number, line in enumerate(lines, 1):
         for separator in [separator for separator in separators if separator in line] or [UNIT_SEPARATOR]:
             names = _split_line(line, separator)

@@ -16,8 +16,9 @@ MAX_MERGED_RUNS = 64
 
 
 class ExternalSort:
-    def __init__(self, spill: SpillFile, *, by_time: bool) -> None:
-        self._spill, self._by_time = spill, by_time
+    def __init__(self, spill: SpillFile, *, by: str | None) -> None:
+        """`by` names a column of numbers. With None, the order stays as it is."""
+        self._spill, self._by = spill, by
         self._held: list[pl.DataFrame] = []
         self._held_bytes = 0
         self._runs: list[list[Extent]] = []
@@ -33,14 +34,14 @@ class ExternalSort:
             self._held = [self._take_held()]
         elif self._held:
             self._runs.append(self._write_run([self._take_held()]))
-        while self._by_time and len(self._runs) > MAX_MERGED_RUNS:
+        while self._by and len(self._runs) > MAX_MERGED_RUNS:
             starts = range(0, len(self._runs), MAX_MERGED_RUNS)
             self._runs = [
-                self._write_run(self._merge(self._runs[at : at + MAX_MERGED_RUNS])) for at in starts
+                self._write_run(self._merge(self._runs[at : at + MAX_MERGED_RUNS], self._by)) for at in starts
             ]
 
     def frames(self) -> Iterator[pl.DataFrame]:
-        return self._merge(self._runs) if self._by_time and self._runs else self.stored()
+        return self._merge(self._runs, self._by) if self._by and self._runs else self.stored()
 
     def stored(self) -> Iterator[pl.DataFrame]:
         """Every request, without the cost of merging the runs."""
@@ -50,7 +51,7 @@ class ExternalSort:
 
     def _take_held(self) -> pl.DataFrame:
         held, self._held, self._held_bytes = self._held, [], 0
-        return _sorted(held) if self._by_time else pl.concat(held, how="diagonal")
+        return _sorted(held, self._by) if self._by else pl.concat(held, how="diagonal")
 
     def _write_run(self, frames: Iterable[pl.DataFrame]) -> list[Extent]:
         return [
@@ -59,21 +60,21 @@ class ExternalSort:
             for page in frame.iter_slices(max(1, len(frame) * PAGE_BYTES // _size(frame)))
         ]
 
-    def _merge(self, runs: Sequence[list[Extent]]) -> Iterator[pl.DataFrame]:
-        cursors = [_Cursor(self._spill.get(run)) for run in runs]
+    def _merge(self, runs: Sequence[list[Extent]], by: str) -> Iterator[pl.DataFrame]:
+        cursors = [_Cursor(self._spill.get(run), by) for run in runs]
         while cursors := [cursor for cursor in cursors if cursor.refill()]:
             # No unread row comes before the least of the last rows in hand.
-            limit, limiting = min((cursor.rows["time"][-1], place) for place, cursor in enumerate(cursors))
+            limit, limiting = min((cursor.rows[by][-1], place) for place, cursor in enumerate(cursors))
             yield _sorted(
-                [cursor.take(limit, ties=place <= limiting) for place, cursor in enumerate(cursors)]
+                [cursor.take(limit, ties=place <= limiting) for place, cursor in enumerate(cursors)], by
             )
 
 
 class _Cursor:
     """The next rows of one run."""
 
-    def __init__(self, pages: Iterator[pl.DataFrame]) -> None:
-        self._pages = pages
+    def __init__(self, pages: Iterator[pl.DataFrame], by: str) -> None:
+        self._pages, self._by = pages, by
         self.rows = next(pages)
         self._low = len(self.rows) // 2
 
@@ -84,14 +85,14 @@ class _Cursor:
         return len(self.rows) > 0
 
     def take(self, limit: float, *, ties: bool) -> pl.DataFrame:
-        count = self.rows["time"].search_sorted(limit, side="right" if ties else "left")
+        count = self.rows[self._by].search_sorted(limit, side="right" if ties else "left")
         taken, self.rows = self.rows.head(count), self.rows.slice(count)
         return taken
 
 
-def _sorted(frames: list[pl.DataFrame]) -> pl.DataFrame:
+def _sorted(frames: list[pl.DataFrame], by: str) -> pl.DataFrame:
     frame = pl.concat(frames, how="diagonal")
-    return frame if frame["time"].is_sorted() else frame.sort("time", maintain_order=True)
+    return frame if frame[by].is_sorted() else frame.sort(by, maintain_order=True)
 
 
 def _size(frame: pl.DataFrame) -> int:

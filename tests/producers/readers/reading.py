@@ -1,9 +1,12 @@
 """Read a log back as plain tuples."""
 
+from unittest.mock import patch
+
 import pytest
 
 from codedcache import InputError
 from producers import ReadOptions, open_log
+from producers.readers.ordering import external_sort
 
 ACCESS = '{client} - - [01/Mar/2024:10:00:{second:02} +0000] "{request}" {status} 512 "-" "curl/8"\n'
 ACCESS_EPOCH = 1709287200.0
@@ -33,6 +36,16 @@ def read(paths, **options):
 
 def files(paths, **options):
     return [file for _, file, _ in read(paths, **options)]
+
+
+def column(paths, name, **options):
+    """One of the batches' columns, with None where a batch lacks it."""
+    with open_log(paths, ReadOptions(**options)) as log:
+        return [value for batch in log.batches() for value in getattr(batch, name) or [None] * len(batch)]
+
+
+def small_memory():
+    return patch.multiple(external_sort, RUN_BYTES=3000, PAGE_BYTES=700, MAX_MERGED_RUNS=3)
 
 
 def skipped(paths, **options):

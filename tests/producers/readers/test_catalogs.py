@@ -70,3 +70,28 @@ def test_real_catalogs(real_data):
 def test_a_catalog_is_never_told_to_use_the_flag_for_logs(save):
     with pytest.raises(InputError, match="save the catalog as UTF-8"):
         read_catalog(save("file\na\n".encode("utf-16") + b"x"))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "file,size\na,1234\nb,\nc,2000000\n",
+        "File;Size (bytes)\na;1.234\nb;-\nc;2.000.000\n",
+        'file,size\na,"1,234"\nb,\nc,"2,000,000"\nTotal,"2,001,234"\n',
+    ],
+)
+def test_a_catalog_may_state_sizes(save, content):
+    heard = []
+    assert read_catalog(save(content), on_note=heard.append) == Catalog(list("abc"), None, [1234, None, 2e6])
+    assert "no weights" not in "".join(heard)
+
+
+@pytest.mark.parametrize("bad", ["-1", "XL", "1.5", "1.234", "1e13"])
+def test_a_bad_size_stops_only_a_reader_that_needs_sizes(save, bad):
+    path, heard = save(f"file,weight,size\na,1,5\nb,2,{bad}\n"), []
+    with pytest.raises(InputError, match=f"line 3: .*'{bad}'"):
+        read_catalog(path, sizes=True)
+    assert read_catalog(path, sizes=False, on_note=heard.append) == Catalog(["a", "b"], [1, 2])
+    assert heard == []
+    assert read_catalog(path, on_note=heard.append) == Catalog(["a", "b"], [1, 2])
+    assert heard[0].startswith("No sizes")

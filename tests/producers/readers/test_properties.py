@@ -16,8 +16,7 @@ from producers.readers import log as log_module
 from producers.readers.formats import detection
 from producers.readers.formats.splitting import Splitter
 from producers.readers.input import unpacking
-from producers.readers.ordering import external_sort
-from tests.producers.readers.reading import access_line, as_rows, read, refused
+from tests.producers.readers.reading import access_line, as_rows, read, refused, small_memory
 
 ids = st.text("07a-é斗 ,;\t|:\"'\\#\n", min_size=1, max_size=6).map(str.strip).filter(bool)
 rows = st.lists(st.tuples(ids, ids, st.integers(0, 5).map(float)), min_size=1, max_size=12)
@@ -112,10 +111,6 @@ def test_spellings_of_a_time_agree_to_the_last_bit(save, milliseconds, quarters)
     ):
         path = save("file,time\n" + "".join(f"a,{text}\n" for text in texts))
         assert [time for _, _, time in read(path)] == sorted(ms / 1000 for ms in milliseconds)
-
-
-def small_memory():
-    return patch.multiple(external_sort, RUN_BYTES=3000, PAGE_BYTES=700, MAX_MERGED_RUNS=3)
 
 
 @settings(max_examples=20)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from producers.readers.catalog import read_catalog
     from producers.readers.follow import follow_log
     from producers.readers.log import Log, open_log
-    from producers.workloads import Workload, zipf_catalog
+    from producers.workloads import Workload, sized_catalog, zipf_catalog
 else:
     __getattr__ = lazy_exports(__name__)
 
@@ -25,5 +25,6 @@ __all__ = [
     "follow_log",
     "open_log",
     "read_catalog",
+    "sized_catalog",
     "zipf_catalog",
 ]

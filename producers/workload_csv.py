@@ -12,17 +12,28 @@ from producers.workloads import Workload
 def write_log(workload: Workload, sink: IO[bytes], advance: Callable[[int], None]) -> None:
     """`advance` is told the number of requests in each block written."""
     ids = pl.Series(workload.catalog.files, dtype=pl.String)
+    sizes, edges = (
+        pl.Series(workload.catalog.sizes, dtype=pl.Int64),
+        pl.Series(workload.edges, dtype=pl.String),
+    )
     for place, block in enumerate(workload.blocks()):
         columns = {"user": "u" + pl.Series(block.users).cast(pl.String), "file": ids.gather(block.files)}
         if block.times is not None:
             columns["time"] = pl.Series(block.times)
         columns["round"] = pl.Series(block.rounds)
+        if workload.catalog.sizes is not None:
+            columns["size"] = sizes.gather(block.files)
+        if block.edges is not None:
+            columns["edge"] = edges.gather(block.edges)
         _write(pl.DataFrame(columns), sink, header=place == 0)
         advance(len(block.files))
 
 
 def write_catalog(catalog: Catalog, sink: IO[bytes]) -> None:
-    _write(pl.DataFrame({"file": catalog.files, "weight": catalog.weights}), sink, header=True)
+    table = pl.DataFrame({"file": catalog.files, "weight": catalog.weights})
+    if catalog.sizes is not None:
+        table = table.with_columns(size=pl.Series(catalog.sizes, dtype=pl.Int64))
+    _write(table, sink, header=True)
 
 
 def _write(table: pl.DataFrame, sink: IO[bytes], *, header: bool) -> None:

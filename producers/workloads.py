@@ -1,8 +1,8 @@
 """Seeded workloads: steady demand, with drift, attacks or floods if asked."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +10,18 @@ from numpy.typing import NDArray
 
 from codedcache.catalog import Catalog
 from codedcache.errors import InputError
-from codedcache.rounds.requests import MAX_ROUND_REQUESTS, Requests
+from codedcache.rounds.requests import MAX_ROUND_REQUESTS, MAX_SIZE, Requests
+from codedcache.settings import edge_names
 
 BLOCK_REQUESTS = 100_000
 MAX_ZIPF_FILES = 10_000_000
 START_TIME = 1_700_000_000.0
 """The time of the first request. It is fixed, so that a seed always gives the same log."""
 MIN_REQUEST_RATE = 0.001
+MAX_SIZE_SPREAD = 10
 
 _Numbers = NDArray[np.int64]
-_DEMAND, _DRIFT = 0, 1
+_DEMAND, _DRIFT, _SIZES = 0, 1, 2
 
 
 class NumberedRounds(NamedTuple):
@@ -29,6 +31,8 @@ class NumberedRounds(NamedTuple):
     files: _Numbers
     rounds: _Numbers
     times: NDArray[np.float64] | None
+    edges: _Numbers | None
+    """Places among the workload's edges."""
 
 
 def zipf_catalog(files: int, exponent: float = 1.0) -> Catalog:
@@ -40,11 +44,27 @@ def zipf_catalog(files: int, exponent: float = 1.0) -> Catalog:
     return Catalog([f"f{rank}" for rank in range(1, files + 1)], weights.tolist())
 
 
+def sized_catalog(catalog: Catalog, median: int, spread: float = 0, seed: int = 0) -> Catalog:
+    """Give a log-normal size to each file that has none. `spread` is the law's sigma."""
+    _require_between("size", median, 1, MAX_SIZE)
+    _require_between("seed", seed, 0)
+    if not 0 <= spread <= MAX_SIZE_SPREAD:
+        raise InputError(f"size-spread must be a number from 0 to {MAX_SIZE_SPREAD}, not {spread:g}")
+    drawn = median * np.random.default_rng([seed, _SIZES]).lognormal(0, spread, len(catalog))
+    sizes = drawn.round().clip(1, MAX_SIZE).astype(np.int64).tolist()
+    if catalog.sizes is not None:
+        sizes = [
+            made if stated is None else stated for stated, made in zip(catalog.sizes, sizes, strict=True)
+        ]
+    return replace(catalog, sizes=sizes)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Workload:
     """In an ordinary round each of `users` users draws one file by weight.
 
     An attack or a flood takes the place of an ordinary round, and leaves the others as they would have been.
+    Requests carry the catalog's sizes, if it has any.
     """
 
     catalog: Catalog
@@ -61,8 +81,11 @@ class Workload:
     flood_requests: int = 8
     request_rate: float | None = None
     """Requests per second. With it, requests carry times."""
+    edges: Sequence[str] = ()
+    """As in `Settings`. With them, requests name their edge: the users are dealt out to the edges in turn."""
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "edges", edge_names(self.edges))
         if not any(self.catalog.weights or ()):
             raise InputError("a workload needs a catalog with a `weight` column, and some weight above 0")
         _require_between("users", self.users, 1, MAX_ROUND_REQUESTS)
@@ -91,12 +114,13 @@ class Workload:
 
     def catalog_at(self, round_number: int) -> Catalog:
         """The catalog with the weights that hold in a round."""
-        return Catalog(self.catalog.files, self._weights_at(round_number).tolist())
+        return replace(self.catalog, weights=self._weights_at(round_number).tolist())
 
     def batches(self) -> Iterator[Requests]:
         ids = np.array(self.catalog.files, object)
-        names = np.empty(0, object)
-        for users, files, rounds, times in self.blocks():
+        sizes = None if self.catalog.sizes is None else np.array(self.catalog.sizes, object)
+        names, edge_ids = np.empty(0, object), np.array(self.edges, object)
+        for users, files, rounds, times, edges in self.blocks():
             if users.max() >= len(names):
                 names = np.array([f"u{user}" for user in range(users.max() + 1)], object)
             labels = np.array([str(label) for label in range(rounds[0], rounds[-1] + 1)], object)
@@ -105,6 +129,8 @@ class Workload:
                 names[users].tolist(),
                 None if times is None else times.tolist(),
                 labels[rounds - rounds[0]].tolist(),
+                None if sizes is None else sizes[files].tolist(),
+                None if edges is None else edge_ids[edges].tolist(),
             )
 
     def blocks(self) -> Iterator[NumberedRounds]:
@@ -116,7 +142,9 @@ class Workload:
             if self.request_rate is not None:
                 times = np.round(START_TIME + np.arange(sent, sent + files.size) / self.request_rate, 6)
             rounds = np.repeat(np.arange(first, first + count), size)
-            yield NumberedRounds(np.tile(np.arange(1, size + 1), count), files.ravel(), rounds, times)
+            users = np.tile(np.arange(1, size + 1), count)
+            edges = (users - 1) % len(self.edges) if self.edges else None
+            yield NumberedRounds(users, files.ravel(), rounds, times, edges)
             sent += files.size
 
     def _runs(self) -> Iterator[tuple[int, _Numbers]]:

@@ -1,6 +1,6 @@
 """`codedcache generate`: write a seeded log."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated
@@ -9,6 +9,7 @@ import typer
 
 from codedcache.catalog import Catalog
 from codedcache.errors import InputError
+from codedcache.units import parse_cache
 from codedcache_cli.options.groups import with_option_groups
 from codedcache_cli.output.results import is_standard_output, result_file
 from codedcache_cli.output.terminal import note, progress
@@ -36,6 +37,14 @@ class Demand:
     request_rate: Annotated[
         float | None, typer.Option(help="Add a time column, at this many requests per second.")
     ] = None
+    edges: Annotated[
+        str | None,
+        typer.Option(
+            help="Add an edge column, with the users dealt out to these edges in turn, and a size column "
+            "if the --catalog has sizes.",
+            metavar="16|ams,fra",
+        ),
+    ] = None
 
 
 @with_option_groups
@@ -50,8 +59,20 @@ def command(
     zipf: Annotated[
         float | None, typer.Option(help=f"The Zipf law's exponent.  [default: {ZIPF_EXPONENT}]")
     ] = None,
+    size: Annotated[
+        str | None,
+        typer.Option(
+            "--size",
+            help="Add a size column: this, as in 1MB, where the --catalog has none.",
+            metavar="BYTES",
+        ),
+    ] = None,
+    size_spread: Annotated[
+        float | None,
+        typer.Option(help="Draw log-normal sizes with this sigma, and --size as median.", metavar="SIGMA"),
+    ] = None,
     catalog_out: Annotated[
-        Path | None, typer.Option(help="Also write the files and their weights, for `simulate --catalog`.")
+        Path | None, typer.Option(help="Also write the files, weights and sizes, for `simulate --catalog`.")
     ] = None,
     *,
     demand: Demand,
@@ -61,7 +82,7 @@ def command(
     Example: codedcache generate --attack-every 100 --out log.csv --catalog-out catalog.csv
     """
     from producers.workload_csv import write_catalog, write_log
-    from producers.workloads import Workload
+    from producers.workloads import Workload, sized_catalog
 
     to_stdout = out is None or is_standard_output(out)
     if catalog_out is not None and (
@@ -71,7 +92,12 @@ def command(
     for path in filter(None, (out, catalog_out)):
         if catalog is not None and path.is_file() and catalog.is_file() and path.samefile(catalog):
             raise InputError(f"{path} is the --catalog, and would be overwritten: name another file")
-    workload = Workload(catalog=_popularity(catalog, files, zipf), **asdict(demand))
+    if size is None and size_spread is not None:
+        raise InputError("--size-spread needs a --size to spread around, as in --size 1MB")
+    library = _popularity(catalog, files, zipf, sizes=size is not None or demand.edges is not None)
+    if size is not None:
+        library = sized_catalog(library, _bytes(size), size_spread or 0, demand.seed)
+    workload = Workload(catalog=library, **asdict(demand))
     with ExitStack() as stack:
         log = stack.enter_context(result_file(out or Path("-")))
         if catalog_out is not None:
@@ -81,7 +107,14 @@ def command(
         note(f"Wrote {workload.total:,} requests in {demand.rounds:,} rounds to {out}.")
 
 
-def _popularity(catalog: Path | None, files: int | None, zipf: float | None) -> Catalog:
+def _bytes(text: str) -> int:
+    with suppress(InputError):
+        if float(amount := parse_cache(text)[0]).is_integer():
+            return int(amount)
+    raise InputError(f"--size must be a whole number of bytes, like 500, 20kB or 1.5MiB, not {text!r:.60}")
+
+
+def _popularity(catalog: Path | None, files: int | None, zipf: float | None, *, sizes: bool) -> Catalog:
     from producers.workloads import zipf_catalog
 
     if catalog is None:
@@ -90,4 +123,4 @@ def _popularity(catalog: Path | None, files: int | None, zipf: float | None) -> 
         raise InputError("--catalog gives the files and their weights, so leave out --files and --zipf")
     from producers import read_catalog
 
-    return read_catalog(catalog, on_note=note)
+    return read_catalog(catalog, on_note=note, sizes=sizes)

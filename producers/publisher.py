@@ -72,9 +72,11 @@ class Publisher:
         *,
         time: float | str | None = None,
         round: str | int | None = None,
+        size: int | None = None,
+        edge: str | int | None = None,
     ) -> None:
-        """Queue one request."""
-        fields = {"user": user, "file": file, "time": time, "round": round}
+        """Queue one request. `size` is in bytes. A worker without edges ignores it and `edge`."""
+        fields = {"user": user, "file": file, "time": time, "round": round, "size": size, "edge": edge}
         request = {name: value for name, value in fields.items() if value is not None}
         await self._send(_encoded(request))
         self.queued += 1
@@ -126,8 +128,16 @@ def _encoded(value: object) -> bytes:
 
 def _objects(requests: Requests) -> list[dict[str, Any]]:
     objects: list[dict[str, Any]] = [{"file": file} for file in requests.files]
-    for name, column in (("user", requests.users), ("time", requests.times), ("round", requests.rounds)):
-        if column is not None:
+    columns = {
+        "user": requests.users,
+        "time": requests.times,
+        "round": requests.rounds,
+        "size": requests.sizes,
+        "edge": requests.edges,
+    }
+    for name, column in columns.items():
+        # A field goes from all the objects or from none: the worker reads like objects much faster.
+        if column is not None and any(value is not None for value in column):
             for one, value in zip(objects, column, strict=True):
                 one[name] = value
     return objects

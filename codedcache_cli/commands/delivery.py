@@ -108,7 +108,7 @@ def check(
     from codedcache.delivery.trial import run_trial, sample_rounds
     from codedcache_cli.output.delivery_text import check_report, format_check
 
-    settings = engine_options.settings()
+    settings = engine_options.settings(seats=log_options.seats)
     require_count("chunks", chunks, MAX_CHUNKS)
     with log_options.open(logs, settings) as log:
         samples, total = sample_rounds(settings, log.batches(), rounds, seed)

@@ -56,7 +56,7 @@ def command(
 
     children.interrupt_on_termination()
     start_logging()
-    settings, pacer = engine.settings(POLICIES), pace.pacer()
+    settings, pacer = engine.settings(POLICIES, seats=reading.seats), pace.pacer()
     with ExitStack() as servers:
         with ExitStack() as files:
             source = files.enter_context(demo_source(logs or [], reading, settings))

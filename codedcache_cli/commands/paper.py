@@ -91,7 +91,7 @@ def _popularity(log: str | None, catalog: Path | None, options: LogOptions) -> t
     if log is not None and catalog is not None:
         raise InputError("give a log or --catalog, not both")
     if catalog is not None:
-        weighted = read_catalog(catalog, on_note=note)
+        weighted = read_catalog(catalog, on_note=note, sizes=False)
         if not any(weighted.weights or ()):
             raise InputError(f"{catalog} needs a `weight` column, with some weight above 0")
         return weighted, printable(catalog.name)

@@ -30,7 +30,10 @@ def command(
         typer.Option("--follow", help="Keep publishing as the log grows, across rotation, until Ctrl-C."),
     ] = False,
 ) -> None:
-    """Publish a log to the requests topic in time order, then a flush."""
+    """Publish a log to the requests topic in time order, then a flush.
+
+    Sizes and edges are sent whenever the log has them. Only a worker with --edges reads them.
+    """
     import asyncio
 
     from codedcache_cli.publishing import publish
@@ -64,5 +67,5 @@ def command(
     if follow:
         asyncio.run(replay(reading.follow(logs[0]), None))
         return
-    with reading.open(logs, keep_times=True) as log:
+    with reading.open(logs, keep_times=True, keep_sizes=True) as log:
         asyncio.run(replay(log.batches(), log.total))

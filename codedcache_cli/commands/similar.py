@@ -48,7 +48,7 @@ def command(
     paths = [*(logs or ()), *(more_logs or ())]
     if not paths:
         raise InputError("name a log to learn from: codedcache similar FILE LOG")
-    settings = engine_options.settings()
+    settings = engine_options.settings(seats=log_options.seats)
     if not any(find_policy(name).uses_ranking for name in settings.policies):
         # The engine keeps partitions only for a policy that uses them.
         settings = replace(settings, policies=(*settings.policies, "toprank" if settings.edges else "opm2"))

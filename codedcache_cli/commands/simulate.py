@@ -54,7 +54,7 @@ def command(
 
     from codedcache.engine import Engine
 
-    settings = engine_options.settings()
+    settings = engine_options.settings(seats=log_options.seats)
     # A person should see the ordinary cache too. Rows and JSON have only the settings' own policies.
     beside = () if as_json or engine_options.policy is not None else ("lfu",)
     engine = Engine(replace(settings, policies=(*settings.policies, *beside)), require_cell_name(cell))

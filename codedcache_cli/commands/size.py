@@ -72,7 +72,7 @@ def command(
         plot = _unused_plot_name()
     if plot is not None and _image_format(plot) not in IMAGE_FORMATS:
         raise InputError(f"--plot must end in .png, .svg or .pdf, not {plot.name!r}")
-    base = model_options.settings_for(cache.split(",")[0], POLICIES)
+    base = model_options.settings_for(cache.split(",")[0], POLICIES, seats=log_options.seats)
     trials = [replace(base, cache=size) for size in sizes]
     with ExitStack() as stack:
         image = None if plot is None else stack.enter_context(result_file(plot))

@@ -7,15 +7,19 @@ from pathlib import Path
 from typing import NamedTuple
 
 from codedcache.catalog import Catalog
+from codedcache.errors import InputError
 from codedcache.rounds.requests import Requests
 from codedcache.settings import Settings
+from codedcache.units import BYTES, format_bytes
 from codedcache_cli.options.log import LogOptions
-from producers.workloads import Workload, zipf_catalog
+from producers.workloads import Workload, sized_catalog, zipf_catalog
 
 FILES = 2000
 EXPONENT = 0.8
 REQUESTS = 200_000
 MOST_ROUNDS = 5000
+MEDIAN_SIZE = 1_000_000
+SIZE_SPREAD = 0.5
 
 
 class Source(NamedTuple):
@@ -31,6 +35,8 @@ class Source(NamedTuple):
 @contextmanager
 def demo_source(logs: Sequence[str], reading: LogOptions, settings: Settings) -> Iterator[Source]:
     if not logs:
+        if reading.seats is not None:
+            raise InputError("--seats needs a log: generated users are concurrent already, so give --users")
         yield _generated(settings)
         return
     with reading.open(logs, keep_times=True, settings=settings) as log:
@@ -42,14 +48,29 @@ def _generated(settings: Settings) -> Source:
     if catalog.weights is None:
         zipf = zipf_catalog(len(catalog) or FILES, EXPONENT)
         catalog, law = (
-            Catalog(catalog.files or zipf.files, zipf.weights),
+            Catalog(catalog.files or zipf.files, zipf.weights, catalog.sizes),
             f"by a Zipf law of exponent {EXPONENT}",
         )
+    details = [law]
+    if settings.unit == BYTES:
+        catalog, sizes = _with_sizes(catalog)
+        details.append(sizes)
+    if settings.edges:
+        details.append("with the users dealt out to the edges in turn")
     workload = Workload(
         catalog=catalog,
         users=settings.users,
         rounds=min(MOST_ROUNDS, max(1, REQUESTS // settings.users)),
         request_rate=settings.window and settings.users / settings.window,
+        edges=settings.edges,
     )
-    description = f"generated requests for {len(catalog):,} files, {law}"
+    description = f"generated requests for {len(catalog):,} files, {', '.join(details)}"
     return Source(replace(settings, catalog=catalog), workload.batches(), workload.total, description)
+
+
+def _with_sizes(catalog: Catalog) -> tuple[Catalog, str]:
+    if catalog.sizes is not None and None not in catalog.sizes:
+        return catalog, "of the catalog's sizes"
+    made_up = f"of made-up sizes around {format_bytes(MEDIAN_SIZE)}"
+    where = "" if catalog.sizes is None else " where the catalog has none"
+    return sized_catalog(catalog, MEDIAN_SIZE, SIZE_SPREAD), made_up + where

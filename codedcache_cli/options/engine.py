@@ -7,7 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from codedcache.catalog import Catalog
-from codedcache.settings import Settings
+from codedcache.rounds.requests import MAX_ROUND_REQUESTS
+from codedcache.settings import Settings, require_count
 from codedcache_cli.output.terminal import note
 
 EDGE_POLICIES = "adaptive,lfu,lru"
@@ -22,13 +23,23 @@ def setting(name: str, help: str, **details: Any) -> Any:
     )
 
 
+def _if_given(context: typer.Context, parameter: typer.CallbackParam, value: int) -> int | None:
+    source = context.get_parameter_source(str(parameter.name))
+    return None if source is not None and source.name == "DEFAULT" else value
+
+
 @dataclass(frozen=True)
 class ModelOptions:
     """Every setting but the cache's size, for a command that varies it."""
 
-    users: Annotated[int, setting("users", "K: the users, and the requests in a round cut by count.")] = (
-        _DEFAULTS.users
-    )
+    users: Annotated[
+        int | None,
+        setting(
+            "users",
+            "K: the users, and the requests in a round cut by count. With --seats, the default is the seats.",
+            callback=_if_given,
+        ),
+    ] = _DEFAULTS.users
     policy: Annotated[
         str | None,
         setting(
@@ -63,10 +74,14 @@ class ModelOptions:
         ),
     ] = None
 
-    def settings_for(self, cache: str, default_policy: str = "opm2") -> Settings:
+    def settings_for(self, cache: str, default_policy: str = "opm2", *, seats: int | None = None) -> Settings:
         from codedcache.policies import policy_for
 
         given: dict[str, Any] = asdict(self) | {"cache": cache, "catalog": self._read_catalog()}
+        if seats is not None:
+            require_count("--seats", seats, MAX_ROUND_REQUESTS)
+        if self.users is None:
+            given["users"] = seats or _DEFAULTS.users
         named = given.pop("policy")
         default_policy = default_policy if self.edges is None else EDGE_POLICIES
         settings = Settings(**given, policies=default_policy if named is None else named)
@@ -80,7 +95,7 @@ class ModelOptions:
             return Catalog()
         from producers import read_catalog
 
-        return read_catalog(self.catalog, on_note=note)
+        return read_catalog(self.catalog, on_note=note, sizes=self.edges is not None)
 
 
 @dataclass(frozen=True)
@@ -92,5 +107,5 @@ class EngineOptions(ModelOptions):
         ),
     ] = str(_DEFAULTS.cache)
 
-    def settings(self, default_policy: str = "opm2") -> Settings:
-        return self.settings_for(self.cache, default_policy)
+    def settings(self, default_policy: str = "opm2", *, seats: int | None = None) -> Settings:
+        return self.settings_for(self.cache, default_policy, seats=seats)

@@ -12,7 +12,9 @@ import producers
 from codedcache.errors import InputError
 from codedcache.rounds.requests import Requests
 from codedcache.settings import Settings
+from codedcache.units import BYTES
 from codedcache_cli.output.terminal import note, progress
+from producers.readers.options import NO_COLUMN
 
 if TYPE_CHECKING:
     from producers import Log
@@ -33,6 +35,16 @@ class LogOptions:
     time_column: Annotated[
         str | None, _flag("--time-column", "The column of times, or none to keep the lines' order.", "COLUMN")
     ] = None
+    size_column: Annotated[
+        str | None, _flag("--size-column", "The column of the replies' bytes, or none.", "COLUMN")
+    ] = None
+    edge_column: Annotated[
+        str | None, _flag("--edge-column", "The column of edges, if not `edge`, or none.", "COLUMN")
+    ] = None
+    seats: Annotated[
+        int | None,
+        _flag("--seats", "Make the users concurrent: K at a time, each with one request in a round.", "K"),
+    ] = None
     header: Annotated[
         bool | None, _flag("--header/--no-header", "Whether the first row names the columns.")
     ] = None
@@ -49,7 +61,7 @@ class LogOptions:
         str | None, _flag("--date-order", "How to read a date like 01/02/03.", "dmy|mdy|ymd")
     ] = None
     decimal_mark: Annotated[
-        str | None, _flag("--decimal-mark", "How to read a time like 1,250.", "point|comma")
+        str | None, _flag("--decimal-mark", "How to read a time or a size like 1,250.", "point|comma")
     ] = None
     timezone: Annotated[
         str | None, _flag("--timezone", "The zone of times that name none. UTC by default.", "ZONE")
@@ -66,20 +78,22 @@ class LogOptions:
         settings: Settings | None = None,
         *,
         keep_times: bool = False,
+        keep_sizes: bool = False,
     ) -> "Log":
-        """Read the log, and say what was skipped. Times are kept if asked for, or if `settings` need them."""
-        windowed = settings is not None and settings.window is not None
-        options = producers.ReadOptions(**asdict(self), keep_times=keep_times or windowed)
+        """Read the log, and say what was skipped.
+
+        Times, and sizes with edges, are kept if asked for, or if `settings` need them.
+        """
+        settings = settings or Settings()
+        options = self._read_options(settings, keep_times, keep_sizes)
         open_log = producers.open_log
         # Importing polars leaves Ctrl-C unable to interrupt a read from a silent pipe.
         signal.siginterrupt(signal.SIGINT, True)
         with progress("Reading", None) as advance:
             log = open_log(paths, options, on_lines=advance)
-        if windowed and not log.has_times:
+        if lack := _lack(log, settings):
             log.close()
-            raise InputError(
-                "--window needs a time for each request, and the log has none: see --time-column"
-            )
+            raise InputError(lack)
         for message in log.notes():
             note(message)
         return log
@@ -87,3 +101,26 @@ class LogOptions:
     def follow(self, path: str | Path) -> Generator[Requests, None, None]:
         """Follow a growing log, with notes on skipped lines going to standard error."""
         return producers.follow_log(path, producers.ReadOptions(**asdict(self)), on_note=note)
+
+    def _read_options(self, settings: Settings, keep_times: bool, keep_sizes: bool) -> producers.ReadOptions:
+        if self.seats is not None and settings.window is not None:
+            raise InputError("--seats makes its own rounds, with no times, so leave out --window")
+        given = asdict(self)
+        if not (keep_sizes or settings.edges):
+            if {self.size_column, self.edge_column} - {None, NO_COLUMN}:
+                note("--size-column and --edge-column count only with --edges.")
+            given |= {"size_column": NO_COLUMN, "edge_column": NO_COLUMN}
+        # With edges, the summary tells how long requests wait.
+        timed = keep_times or settings.window is not None or bool(settings.edges)
+        return producers.ReadOptions(**given, keep_times=timed, edges=settings.edges)
+
+
+def _lack(log: "Log", settings: Settings) -> str | None:
+    if settings.window is not None and not log.has_times:
+        return "--window needs a time for each request, and the log has none: see --time-column"
+    if settings.unit == BYTES and not log.has_sizes and settings.catalog.sizes is None:
+        return (
+            "a cache in bytes needs the files' sizes, and the log has none: name their column with "
+            "--size-column, give a --catalog with a `size` column, or count the cache in files"
+        )
+    return None

@@ -4,6 +4,7 @@ import signal
 import subprocess
 
 from codedcache.rounds.requests import Requests
+from producers import Publisher
 from producers.pacing import Pacer
 from tests.helpers import COMMAND, VECTORS, run
 from tests.rig import eventually
@@ -33,6 +34,26 @@ def test_replay_sorts_by_time_and_ends_with_a_flush(rig):
         {"user": "ann", "file": "late", "time": 20},
         {"flush": True},
     ]
+
+
+def test_replay_sends_sizes_and_edges_and_drops_no_line(rig):
+    run("replay", "-", "--strict", *rig.flags, input="file,size,edge\na,5,ams\nb,XL,-\n")
+    run("replay", "-", "--seats=2", *rig.flags, input="user,file,time,size\nann,c,9,-\n")
+    assert published(rig) == [
+        {"file": "a", "size": 5, "edge": "ams"},
+        {"file": "b", "size": -1, "edge": None},
+        {"flush": True},
+        {"user": "ann", "file": "c", "round": "1", "edge": "0"},
+        {"flush": True},
+    ]
+
+
+async def test_a_publisher_sends_a_size_and_an_edge(rig):
+    await asyncio.to_thread(rig.create_requests)
+    async with Publisher(rig.cluster.broker, prefix=rig.cluster.prefix) as publisher:
+        await publisher.send("a", size=0, edge="ams")
+        await publisher.send_batch(Requests(["b"], sizes=[None], edges=[None]))
+    assert await asyncio.to_thread(published, rig) == [{"file": "a", "size": 0, "edge": "ams"}, {"file": "b"}]
 
 
 def test_replay_follows_a_log_across_rotation(rig, tmp_path):

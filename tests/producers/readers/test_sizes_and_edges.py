@@ -193,3 +193,8 @@ def test_a_followed_log_gives_sizes_and_edges(save):
     with closing(follow_log(save("file,size,edge\na,5,ams\nb,1.234,\n"), poll_seconds=0)) as batches:
         batch = next(filter(len, batches))
     assert (batch.sizes, batch.edges) == ([5, -1], ["ams", None])
+
+
+def test_sizes_and_edges_do_not_decide_what_is_a_header(save):
+    assert files(save("file,a,b\nx,1,2\nitem,size,edge\n")) == ["x", "item"]
+    assert files(save("file,size\nx,1\nfile,bytes\ny,2\n")) == ["x", "y"]

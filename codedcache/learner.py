@@ -64,6 +64,10 @@ class Learner:
         record["cache"] = int(cache) if cache == int(cache) else float(cache)
         return cast(Placement, record | caches.placement(self._ids))
 
+    def held(self) -> dict[str, int]:
+        """With edges: the files of the first policy's placement that the caches have, and their sizes."""
+        return self._caches[self._settings.policies[0]].held(self._ids)
+
     def partitions(self) -> list[list[str]]:
         """The ids in each of TopRank's partitions, best first."""
         if self.ranking is None or not self.ranking.partitions:

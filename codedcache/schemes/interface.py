@@ -54,6 +54,10 @@ class Caches(Stateful):
     def placement(self, ids: Ids) -> dict[str, Any]:
         """The scheme's own fields of the placement record."""
 
+    def held(self, ids: Ids) -> dict[str, int]:
+        """Where caches fill by listening: the listed files that they have heard, each with its size then."""
+        raise NotImplementedError
+
 
 class Oracle(Stateful):
     @abstractmethod

@@ -159,6 +159,10 @@ class PlannedCaches(Caches):
             "tiers": [{"copies": copies, "files": ids[files[listed == copies]].tolist()} for copies in tiers]
         }
 
+    def held(self, ids: Ids) -> dict[str, int]:
+        files = np.flatnonzero(self._copies[:, _REAL] > 0)
+        return dict(zip(ids[files].tolist(), self._size_of[files].tolist(), strict=True))
+
     def state(self) -> State:
         """Only the sizes of shortlisted files matter: any other's is learned again with its next request."""
         files = np.unique(np.concatenate([family.shortlist.files for family in self._families]))

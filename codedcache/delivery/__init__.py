@@ -9,6 +9,14 @@
 True
 >>> sent.payload < sent.uncoded / 2
 True
+
+Under a placement for edges, the users are its edges:
+
+>>> tiers = [{"copies": 1, "files": ["a", "b"]}]
+>>> placement = {"v": 2, "edges": ["ams", "fra"], "unit": "bytes", "cache": 65536, "tiers": tiers}
+>>> sent = encode(placement, library, {"ams": "a", "fra": "b"})
+>>> sent.payload, decode(sent.broadcast, fill(placement, library, "fra").cache) == library["b"]
+(32768, True)
 """
 
 from codedcache.delivery.decoding import decode

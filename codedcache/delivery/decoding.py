@@ -8,38 +8,47 @@ import numpy as np
 from codedcache.delivery.formats.broadcast import Broadcast
 from codedcache.delivery.formats.cache import Cache
 from codedcache.delivery.formats.chunks import kept_by
-from codedcache.delivery.formats.container import DamagedError, well_formed
+from codedcache.delivery.formats.container import STRIPED, Piece, Sealed, well_formed
+from codedcache.delivery.formats.demands import changed, chosen, wrong_hash
 from codedcache.delivery.formats.placement import as_id
 from codedcache.errors import InputError
 
 
 def decode(broadcast: bytes, cache: bytes, file: str | int | None = None) -> bytes:
-    """The file that the cache's user asked for. Name it in `file` if the user asked for several."""
-    receiver = Receiver(Broadcast.from_bytes(broadcast), Cache.from_bytes(cache))
+    """The file that the cache's user or edge asked for. Name it in `file` if there were several."""
+    return b"".join(decode_pieces(Sealed("broadcast", broadcast), Sealed("cache", cache), file))
+
+
+def decode_pieces(broadcast: Sealed, cache: Sealed, file: str | int | None = None) -> Iterable[Piece]:
+    """Like `decode`. A cache that does not suit the broadcast is refused before the first piece."""
+    file = None if file is None else as_id(file, "the file")
+    if cache.version != broadcast.version:
+        ours, other = ("cache", "broadcast") if cache.version == STRIPED else ("broadcast", "cache")
+        raise InputError(
+            f"the {ours} is from a placement for edges, and the {other} from one for the paper's scheme: "
+            "use the same placement for both"
+        )
+    if cache.version == STRIPED:
+        # Stripes need numba, which is slow to import.
+        from codedcache.delivery.striped.decoding import EdgeReceiver
+
+        return EdgeReceiver.of(broadcast, cache).recover(file)
+    sent, held = Broadcast.of(broadcast), Cache.of(cache)
     with well_formed("broadcast"):
-        return receiver.recover(None if file is None else as_id(file, "the file"))
+        return [Receiver(sent, held).recover(file)]
 
 
 class Receiver:
     def __init__(self, broadcast: Broadcast, cache: Cache) -> None:
-        sent, held = broadcast.stamp, cache.stamp
-        if held.group != sent.group:
-            detail = f"({held.label}) than the broadcast ({sent.label})"
-            if held.label == sent.label:
-                detail = "than the broadcast, with other files"
-            raise InputError(f"the cache was filled from another placement {detail}: fill it again")
-        if held.chunks != sent.chunks:
-            raise InputError(
-                f"the cache was filled with {held.chunks} chunks to a file and the broadcast encoded with "
-                f"{sent.chunks}: use the same number for both"
-            )
+        cache.stamp.require_match(broadcast.stamp)
         self._broadcast, self._cache = broadcast, cache
         self._editions = broadcast.schedule.editions
         self._places: dict[int, dict[int, int]] = {}
         self._outdated: list[str] = []
 
     def recover(self, file: str | None) -> bytes:
-        number = self._wanted(file)
+        files = [edition.file for edition in self._editions]
+        number = chosen(self._broadcast.demands, files, "user", self._cache.user, file)
         edition, schedule = self._editions[number], self._broadcast.schedule
         content, known = bytearray(edition.size), schedule.plain[number].copy()
         if self._held(number):
@@ -59,25 +68,7 @@ class Receiver:
                     content[edition.span(chunk)] = value.to_bytes(edition.length(chunk), "little")
         if hashlib.sha256(content).hexdigest() == edition.sha256:
             return bytes(content)
-        if self._outdated:
-            raise InputError(
-                f"the file {self._outdated[0]!r} has changed since the cache was filled: fill it again"
-            )
-        raise DamagedError(
-            f"the broadcast and the cache do not give the file {edition.file!r}: its hash differs"
-        )
-
-    def _wanted(self, file: str | None) -> int:
-        user = self._cache.user
-        if user not in self._broadcast.demands:
-            raise InputError(f"the broadcast has nothing for the cache's user, {user!r}")
-        wanted = {self._editions[number].file: number for number in self._broadcast.demands[user]}
-        if file is None and len(wanted) == 1:
-            (file,) = wanted
-        if file is None or file not in wanted:
-            names = ", ".join(map(repr, wanted))
-            raise InputError(f"the user {user!r} asked for {names:.300}: name the file to decode among those")
-        return wanted[file]
+        raise changed(self._outdated[0]) if self._outdated else wrong_hash(edition.file)
 
     def _held(self, number: int) -> dict[int, int]:
         """The chunks of a file that are in the cache, each with its place there."""

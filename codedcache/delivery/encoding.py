@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from codedcache.delivery.formats.broadcast import Broadcast, Schedule
 from codedcache.delivery.formats.chunks import Edition, read_content
-from codedcache.delivery.formats.placement import DEFAULT_CHUNKS, Quotas, as_id
+from codedcache.delivery.formats.demands import checked_demands
+from codedcache.delivery.formats.placement import DEFAULT_CHUNKS, Quotas, is_tiered
 from codedcache.delivery.schedule.choice import schedule
-from codedcache.errors import InputError
 
 
 class Encoded(NamedTuple):
@@ -26,11 +26,13 @@ def encode(
     *,
     chunks: int = DEFAULT_CHUNKS,
 ) -> Encoded:
-    """The broadcast for `demands`, which maps each user to a file id or to a list of them.
+    """The broadcast for `demands`, which maps each user or edge to a file id or to a list of them.
 
-    The caches must have been filled from the same placement, with the same `chunks`.
+    The caches must have been filled from the same placement, with the same `chunks`. Edges have no chunks.
     """
-    quotas, wanted = Quotas(placement, chunks), _checked(demands)
+    if is_tiered(placement):
+        return _encode_stripes(placement, library, demands)
+    quotas, wanted = Quotas(placement, chunks), checked_demands(demands)
     users: dict[str, list[str]] = {}
     for user, files in wanted.items():
         for file in files:
@@ -51,18 +53,14 @@ def encode(
     return Encoded(broadcast.to_bytes(), sum(plan.payload_lengths), sum(map(len, contents)))
 
 
-def _checked(demands: object) -> dict[str, list[str]]:
-    """The demands as text, and sorted, so that their order does not change the broadcast."""
-    if not isinstance(demands, Mapping):
-        raise InputError('demands must be one object that maps each user to a file id, as in {"u7": "2858"}')
-    wanted = {}
-    for name, value in demands.items():
-        user = as_id(name, "a user in the demands")
-        if user in wanted:
-            raise InputError(f"the demands name the user {user!r} twice")
-        files = value if isinstance(value, list | tuple) and value else [value]
-        wanted[user] = sorted({as_id(file, f"the file that {user!r} wants") for file in files})
-    return dict(sorted(wanted.items()))
+def _encode_stripes(placement: Mapping[str, Any], library: Mapping[str, bytes], demands: object) -> Encoded:
+    # Stripes need numba, which is slow to import.
+    from codedcache.delivery.striped.encoding import Encoder
+    from codedcache.delivery.striped.library import MappedLibrary
+    from codedcache.delivery.striped.tiers import Tiers
+
+    encoder = Encoder(Tiers(placement), MappedLibrary(library, remembered=None), demands)
+    return Encoded(b"".join(encoder.pieces()), encoder.payload, encoder.uncoded)
 
 
 def _packets(plan: Schedule, contents: Sequence[bytes]) -> bytes:

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from codedcache.delivery.formats.cache import Cache, FilePart
+from codedcache.delivery.formats.cache import Cache, FilePart, to_refill
 from codedcache.delivery.formats.chunks import Edition, kept_by, read_content
-from codedcache.delivery.formats.placement import DEFAULT_CHUNKS, Quotas, as_id
-from codedcache.errors import InputError
+from codedcache.delivery.formats.container import CHUNKED, Sealed
+from codedcache.delivery.formats.placement import DEFAULT_CHUNKS, Quotas, as_id, is_tiered
 
 
 class Filled(NamedTuple):
@@ -27,15 +27,15 @@ def fill(
 ) -> Filled:
     """The cache of `user` under a placement. Chunks that `previous` holds are not fetched again.
 
-    The library is asked for one popular file at a time, so it may load them on demand.
+    The library is asked for one popular file at a time, so it may load them on demand. Under a placement
+    for edges, `user` names an edge and `chunks` has no effect.
     """
+    sealed = None if previous is None else Sealed("cache", previous)
+    if is_tiered(placement):
+        return _fill_stripes(placement, library, user, sealed)
     quotas, user = Quotas(placement, chunks), as_id(user, "the user")
-    earlier: dict[str, FilePart] = {}
-    if previous is not None:
-        old = Cache.from_bytes(previous)
-        if old.user != user:
-            raise InputError(f"the cache to refill belongs to the user {old.user!r}, not to {user!r}")
-        earlier = old.parts
+    old = to_refill(sealed, user, CHUNKED)
+    earlier = {} if old is None else Cache.of(old).parts
     parts, fetched = {}, 0
     for file in quotas.by_file:
         content = read_content(library, file)
@@ -44,6 +44,19 @@ def fill(
         fetched += new
     stored = sum(len(part.joined) for part in parts.values())
     return Filled(Cache(user, quotas.stamp, parts).to_bytes(), fetched, stored - fetched)
+
+
+def _fill_stripes(
+    placement: Mapping[str, Any], library: Mapping[str, bytes], edge: str | int, previous: Sealed | None
+) -> Filled:
+    # Stripes need numba, which is slow to import.
+    from codedcache.delivery.striped.filling import Filler
+    from codedcache.delivery.striped.library import MappedLibrary
+    from codedcache.delivery.striped.tiers import Tiers
+
+    filler = Filler(Tiers(placement), MappedLibrary(library, remembered=1), edge, previous)
+    cache = b"".join(filler.pieces())
+    return Filled(cache, filler.fetched, filler.reused)
 
 
 def hold(

@@ -1,6 +1,5 @@
 """Weigh sampled rounds in real bytes: make up payloads, fill the caches, encode, and decode for everyone."""
 
-import random
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, TypedDict
 
@@ -13,7 +12,9 @@ from codedcache.delivery.filling import hold
 from codedcache.delivery.formats.broadcast import Broadcast
 from codedcache.delivery.formats.cache import Cache
 from codedcache.delivery.formats.chunks import seed as id_hash
+from codedcache.delivery.formats.container import Sealed
 from codedcache.delivery.formats.placement import Quotas
+from codedcache.delivery.sampling import Reservoir
 from codedcache.errors import CodedCacheError, InputError
 from codedcache.records import Placement
 from codedcache.rounds.requests import DEFAULT_CELL, Requests
@@ -49,17 +50,14 @@ def sample_rounds(
     settings: Settings, batches: Iterable[Requests], count: int, seed: int
 ) -> tuple[list[Sample], int]:
     """Some rounds, each as likely as any other, under the first policy. And how many there were in all."""
-    cell, chance = Cell(settings, DEFAULT_CELL), random.Random(seed)
-    reservoir: dict[int, Sample] = {}
-    number = 0
-    for number, requests in enumerate(cell.all_rounds(batches), 1):
-        place = number - 1 if number <= count else chance.randrange(number)
-        if place < count:
+    cell, reservoir = Cell(settings, DEFAULT_CELL), Reservoir[Sample](count, seed)
+    for requests in cell.all_rounds(batches):
+        if reservoir.draws_next():
             users = requests.users or [None] * len(requests)
             pairs = list(zip(users, requests.files, strict=True))
-            reservoir[place] = Sample(number, cell.learner.placement(), pairs)
+            reservoir.keep(Sample(reservoir.seen, cell.learner.placement(), pairs))
         cell.learner.learn(cell.index.number(requests))
-    return (sorted(reservoir.values(), key=lambda sample: sample.round), number)
+    return reservoir.kept(), reservoir.seen
 
 
 def run_trial(
@@ -81,12 +79,13 @@ def run_trial(
         )
     library = {file: payload(file, file_size, seed) for file in distinct}
     sent = encode(placement, library, demands, chunks=chunks)
-    broadcast = Broadcast.from_bytes(sent.broadcast)
+    broadcast = Broadcast.of(Sealed("broadcast", sent.broadcast))
     # Decoding never looks at the rest of a cache, so only the round's own files are filled.
     hits = [edition for edition in broadcast.schedule.editions if edition.file in quotas.by_file]
     for user, files in demands.items():
         parts = {hit.file: hold(user, hit, quotas.kept(hit), library[hit.file])[0] for hit in hits}
-        receiver = Receiver(broadcast, Cache.from_bytes(Cache(user, quotas.stamp, parts).to_bytes()))
+        cache = Sealed("cache", Cache(user, quotas.stamp, parts).to_bytes())
+        receiver = Receiver(broadcast, Cache.of(cache))
         for file in files:
             if receiver.recover(file) != library[file]:
                 raise CodedCacheError(f"the user {user!r} decoded the wrong bytes for {file!r}")

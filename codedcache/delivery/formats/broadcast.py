@@ -8,7 +8,7 @@ import numpy as np
 
 from codedcache.delivery.formats.blocks import Column, Index, starts
 from codedcache.delivery.formats.chunks import Edition, Mask
-from codedcache.delivery.formats.container import deflate, inflate, seal, split, unseal, well_formed
+from codedcache.delivery.formats.container import Sealed, deflate, inflate, seal, split, well_formed
 from codedcache.delivery.formats.placement import Stamp
 
 
@@ -63,8 +63,8 @@ class Broadcast:
         return seal("broadcast", header, [*self.schedule.frames, self.coded, *self.plain])
 
     @classmethod
-    def from_bytes(cls, sealed: bytes) -> "Broadcast":
-        header, body = unseal("broadcast", sealed)
+    def of(cls, sealed: Sealed) -> "Broadcast":
+        header, body = sealed.header, sealed.body()
         with well_formed("broadcast"):
             editions = [Edition(*entry) for entry in header["files"]]
             bitmap, *frames, payload = split(body, [*header["frames"], len(body) - sum(header["frames"])])

@@ -3,8 +3,9 @@
 from dataclasses import asdict, astuple, dataclass
 
 from codedcache.delivery.formats.chunks import Edition, Mask, kept_by
-from codedcache.delivery.formats.container import seal, split, unseal, well_formed
+from codedcache.delivery.formats.container import Sealed, seal, split, well_formed
 from codedcache.delivery.formats.placement import Stamp
+from codedcache.errors import InputError
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,8 +37,8 @@ class Cache:
         return seal("cache", header, [part.joined for part in parts])
 
     @classmethod
-    def from_bytes(cls, sealed: bytes) -> "Cache":
-        header, body = unseal("cache", sealed)
+    def of(cls, sealed: Sealed) -> "Cache":
+        header, body = sealed.header, sealed.body()
         with well_formed("cache"):
             pieces = split(body, [entry[-1] for entry in header["files"]])
             parts = {
@@ -45,3 +46,13 @@ class Cache:
                 for (*edition, kept, _), joined in zip(header["files"], pieces, strict=True)
             }
             return cls(header["user"], Stamp(**header["placement"]), parts)
+
+
+def to_refill(previous: Sealed | None, user: str, version: int) -> Sealed | None:
+    """The user's previous cache, unless it is of the other scheme. Another user's is refused."""
+    if previous is None:
+        return None
+    with well_formed("cache"):
+        if (owner := previous.header["user"]) != user:
+            raise InputError(f"the cache to refill belongs to the user {owner!r}, not to {user!r}")
+    return previous if previous.version == version else None

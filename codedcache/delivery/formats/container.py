@@ -1,18 +1,26 @@
 """The frame that caches and broadcasts share: magic, version, lengths, header, body and checksum."""
 
 import hashlib
+import io
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from itertools import chain
+from typing import IO, Any
 
 import orjson
 import zstandard
 
 from codedcache.errors import InputError
 
-FORMAT_VERSION = 1
+CHUNKED, STRIPED = 1, 2
+"""The format's versions: one for the paper's scheme, and one for edges."""
 MAGIC = {"cache": b"CCCACHE\n", "broadcast": b"CCBCAST\n"}
+
+PIECE_BYTES = 1 << 22
+"""About how much of a file or a broadcast is in memory at a time."""
+
+Piece = bytes | memoryview
 
 _PREFIX = struct.Struct("<8sHQQ")
 _CHECKSUM_BYTES = 32
@@ -23,41 +31,77 @@ class DamagedError(InputError):
     """A file of the right kind and version whose bytes are not those that were written."""
 
 
-def seal(kind: str, header: dict[str, Any], body: Sequence[bytes | memoryview]) -> bytes:
-    packed = deflate(orjson.dumps(header))
-    parts = [_PREFIX.pack(MAGIC[kind], FORMAT_VERSION, len(packed), sum(map(len, body))), packed, *body]
-    checksum = hashlib.sha256()
-    for part in parts:
-        checksum.update(part)
-    return b"".join([*parts, checksum.digest()])
+def seal(kind: str, header: dict[str, Any], body: Sequence[Piece]) -> bytes:
+    return b"".join(seal_pieces(kind, CHUNKED, header, sum(map(len, body)), body))
 
 
-def unseal(kind: str, sealed: bytes) -> tuple[dict[str, Any], memoryview]:
-    """The header and the body, once every byte is known to be as it was written."""
-    view = memoryview(sealed)
-    start = bytes(view[: len(MAGIC[kind])])
+def seal_pieces(
+    kind: str, version: int, header: dict[str, Any], body_bytes: int, body: Iterable[Piece]
+) -> Iterator[Piece]:
+    packed, checksum = deflate(orjson.dumps(header)), hashlib.sha256()
+    for piece in chain([_PREFIX.pack(MAGIC[kind], version, len(packed), body_bytes), packed], body):
+        checksum.update(piece)
+        yield piece
+    yield checksum.digest()
+
+
+def spans(length: int, width: int = 1) -> Iterator[tuple[int, int]]:
+    """Cut `length` rows of `width` bytes into pieces: the first row of each, and how many it has."""
+    step = max(1, PIECE_BYTES // width)
+    return ((start, min(step, length - start)) for start in range(0, length, step))
+
+
+class Sealed:
+    """A cache or a broadcast in a seekable stream, once every byte is known to be as it was written."""
+
+    def __init__(self, kind: str, source: IO[bytes] | Piece) -> None:
+        self.kind = kind
+        self._stream = io.BytesIO(source) if isinstance(source, bytes | bytearray | memoryview) else source
+        size = self._stream.seek(0, io.SEEK_END)
+        self.version, header_bytes, self.body_bytes = _unpack(kind, self._read(0, min(size, _PREFIX.size)))
+        self._body_start = _PREFIX.size + header_bytes
+        end = self._body_start + self.body_bytes
+        if size < end + _CHECKSUM_BYTES:
+            raise DamagedError(f"the {kind} is cut short: it has {size:,} of {end + _CHECKSUM_BYTES:,} bytes")
+        checksum = hashlib.sha256()
+        for span in spans(end):
+            checksum.update(self._read(*span))
+        if size > end + _CHECKSUM_BYTES or checksum.digest() != self._read(end, _CHECKSUM_BYTES):
+            raise DamagedError(f"the {kind} is corrupt: its checksum does not match")
+        with well_formed(kind):
+            packed = memoryview(self._read(_PREFIX.size, header_bytes))
+            self.header: dict[str, Any] = orjson.loads(inflate(packed))
+
+    def read(self, start: int, length: int) -> bytes:
+        """A run of the body."""
+        return self._read(self._body_start + start, length)
+
+    def body(self) -> memoryview:
+        return memoryview(self.read(0, self.body_bytes))
+
+    def _read(self, start: int, length: int) -> bytes:
+        self._stream.seek(start)
+        if len(data := self._stream.read(length)) != length:
+            raise DamagedError(f"the {self.kind} was cut short while it was being read")
+        return data
+
+
+def _unpack(kind: str, prefix: bytes) -> tuple[int, int, int]:
+    """The version, and the lengths of the header and of the body."""
+    start = prefix[: len(MAGIC[kind])]
     if not MAGIC[kind].startswith(start):
         other = next((name for name, magic in MAGIC.items() if magic == start), None)
         found = f"it is a {other}" if other else "it is another kind of file, or corrupt at its start"
         raise InputError(f"this is not a codedcache {kind}: {found}")
-    if len(view) < _PREFIX.size:
-        raise DamagedError(f"the {kind} is cut short: it has only {len(view)} bytes")
-    _, version, header_bytes, body_bytes = _PREFIX.unpack_from(view)
-    if version != FORMAT_VERSION:
+    if len(prefix) < _PREFIX.size:
+        raise DamagedError(f"the {kind} is cut short: it has only {len(prefix)} bytes")
+    _, version, header_bytes, body_bytes = _PREFIX.unpack(prefix)
+    if version not in (CHUNKED, STRIPED):
         raise InputError(
-            f"the {kind} has format version {version}, and this release reads {FORMAT_VERSION}: "
+            f"the {kind} has format version {version}, and this release reads {CHUNKED} and {STRIPED}: "
             "upgrade codedcache, unless the file is corrupt"
         )
-    body_start = _PREFIX.size + header_bytes
-    end = body_start + body_bytes
-    if len(view) < end + _CHECKSUM_BYTES:
-        raise DamagedError(
-            f"the {kind} is cut short: it has {len(view):,} of {end + _CHECKSUM_BYTES:,} bytes"
-        )
-    if hashlib.sha256(view[:end]).digest() != view[end:]:
-        raise DamagedError(f"the {kind} is corrupt: its checksum does not match")
-    with well_formed(kind):
-        return orjson.loads(inflate(view[_PREFIX.size : body_start])), view[body_start:end]
+    return version, header_bytes, body_bytes
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import hashlib
 import math
 import sys
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from numbers import Integral
@@ -11,8 +11,9 @@ from typing import Any
 
 from codedcache.delivery.formats.chunks import Edition, seed
 from codedcache.errors import InputError
-from codedcache.records import RECORD_VERSION
+from codedcache.records import RECORD_VERSION, TIERED_VERSION
 from codedcache.settings import require_count
+from codedcache.units import FILES
 
 DEFAULT_CHUNKS = 4096
 MAX_CHUNKS = 65536
@@ -24,7 +25,21 @@ class Stamp:
 
     group: str
     chunks: int
+    """0 for stripes."""
     label: str
+
+    def require_match(self, sent: "Stamp") -> None:
+        """Refuse a broadcast that a cache with this stamp cannot decode."""
+        if self.group != sent.group:
+            detail = f"({self.label}) than the broadcast ({sent.label})"
+            if self.label == sent.label:
+                detail = "than the broadcast, with other files"
+            raise InputError(f"the cache was filled from another placement {detail}: fill it again")
+        if self.chunks != sent.chunks:
+            raise InputError(
+                f"the cache was filled with {self.chunks} chunks to a file and the broadcast encoded with "
+                f"{sent.chunks}: use the same number for both"
+            )
 
 
 class Quotas:
@@ -42,12 +57,8 @@ class Quotas:
         group = hashlib.sha256(f"{self.cache.hex()}\n".encode())
         for file in files:
             group.update(hashlib.sha256(file.encode()).digest())
-        since = (
-            f"round {str(number).removesuffix('.0')}, "
-            if isinstance(number := placement.get("round"), int | float)
-            else ""
-        )
-        self.stamp = Stamp(group.hexdigest(), self.chunks, f"{since}{len(files):,} files, M = {self.cache:g}")
+        label = f"{since(placement)}{len(files):,} files, M = {self.cache:g}"
+        self.stamp = Stamp(group.hexdigest(), self.chunks, label)
 
     def kept(self, edition: Edition) -> int:
         """The most chunks that fit in the file's share of a cache."""
@@ -69,30 +80,56 @@ def as_id(value: object, role: str) -> str:
         raise InputError(f"{role} is not valid Unicode: {value!r:.60}") from None
 
 
+def is_tiered(placement: object) -> bool:
+    """Whether this is meant as a placement for edges, of version 2."""
+    if not isinstance(placement, Mapping):
+        return False
+    if "v" in placement:
+        return bool(placement["v"] == TIERED_VERSION)
+    return "tiers" in placement and "files" not in placement
+
+
+def since(placement: Mapping[str, Any]) -> str:
+    """The start of a stamp's label."""
+    number = placement.get("round")
+    return f"round {str(number).removesuffix('.0')}, " if isinstance(number, int | float) else ""
+
+
+def require_whole(placement: Mapping[str, Any], *keys: str) -> None:
+    if ("part" in placement or "parts" in placement) and placement.get("parts") != 1:
+        raise InputError(
+            "this is only one part of a placement that was too big for one Kafka record: "
+            "`codedcache tail placements` joins the parts"
+        )
+    for key in keys:
+        if key not in placement:
+            raise InputError(f'the placement has no "{key}": it must be a record of the placements topic')
+
+
+def checked_cache(cache: object, unit: str) -> float:
+    if isinstance(cache, bool) or not isinstance(cache, int | float) or not 0 < cache <= sys.float_info.max:
+        raise InputError(f'the placement\'s "cache" must be a number of {unit} above 0, not {cache!r:.60}')
+    return float(cache)
+
+
+def checked_files(listed: object, earlier: Container[str] = ()) -> list[str]:
+    if not isinstance(listed, list | tuple):
+        raise InputError(f'the placement\'s "files" must be a list of ids, not {listed!r:.60}')
+    files: set[str] = set()
+    for file in (as_id(value, "a file in the placement") for value in listed):
+        if file in files or file in earlier:
+            raise InputError(f"the placement lists the file {file!r} twice")
+        files.add(file)
+    return list(files)
+
+
 def _checked(placement: object) -> tuple[float, list[str]]:
     if not isinstance(placement, Mapping):
         raise InputError('a placement must be one object, with "cache" and "files"')
     if placement.get("v", RECORD_VERSION) != RECORD_VERSION:
         raise InputError(
             f"the placement has version {placement['v']!r:.20}, but this release reads only "
-            f"the number {RECORD_VERSION} there"
+            f"the numbers {RECORD_VERSION} and {TIERED_VERSION} there"
         )
-    if ("part" in placement or "parts" in placement) and placement.get("parts") != 1:
-        raise InputError(
-            "this is only one part of a placement that was too big for one Kafka record: "
-            "`codedcache tail placements` joins the parts"
-        )
-    for key in ("cache", "files"):
-        if key not in placement:
-            raise InputError(f'the placement has no "{key}": it must be a record of the placements topic')
-    cache, listed = placement["cache"], placement["files"]
-    if isinstance(cache, bool) or not isinstance(cache, int | float) or not 0 < cache <= sys.float_info.max:
-        raise InputError(f'the placement\'s "cache" must be a number of files above 0, not {cache!r:.60}')
-    if not isinstance(listed, list | tuple):
-        raise InputError(f'the placement\'s "files" must be a list of ids, not {listed!r:.60}')
-    files: set[str] = set()
-    for file in (as_id(value, "a file in the placement") for value in listed):
-        if file in files:
-            raise InputError(f"the placement lists the file {file!r} twice")
-        files.add(file)
-    return float(cache), list(files)
+    require_whole(placement, "cache", "files")
+    return checked_cache(placement["cache"], FILES), checked_files(placement["files"])

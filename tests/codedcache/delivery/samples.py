@@ -1,8 +1,11 @@
 """Seeded libraries, and one round from end to end."""
 
 import hashlib
+import random
 
 from codedcache.delivery import decode, encode, fill
+from codedcache.rounds.requests import Requests
+from tests.helpers import zipf_files
 
 MIB = 1 << 20
 
@@ -26,6 +29,32 @@ def placement_of(files, cache, **more):
         "files": [*files],
         **more,
     }
+
+
+def tiered(edges, tiers, cache=10**12, unit="bytes", **more):
+    """A placement for edges. `tiers` maps copies to files."""
+    return {
+        "v": 2,
+        "round": 3,
+        "edges": [str(edge) for edge in range(edges)],
+        "unit": unit,
+        "cache": cache,
+        "tiers": [{"copies": copies, "files": [*files]} for copies, files in tiers.items()],
+        **more,
+    }
+
+
+def sized_requests(count, files, seed, largest=3000, growth=0.01):
+    """Files of like size, whose popularity moves half way through. Now and then one grows."""
+    chance = random.Random(seed)
+    wanted = zipf_files(count, files, seed, exponent=0.7)
+    wanted[count // 2 :] = [f"f{(int(file[1:]) + 3) % files}" for file in wanted[count // 2 :]]
+    sizes = {f"f{number}": chance.randint(largest // 2, largest) for number in range(files)}
+    stated = []
+    for file in wanted:
+        sizes[file] += chance.randint(1, 40) * (chance.random() < growth)
+        stated.append(sizes[file])
+    return Requests(wanted, sizes=stated)
 
 
 def deliver(placement, library, demands, chunks=4096):

@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 from codedcache.delivery import fill
 from codedcache.delivery.formats.cache import Cache
+from codedcache.delivery.formats.container import Sealed
 from codedcache.errors import InputError
 from codedcache.schemes.paper.formula import refill
 from tests.codedcache.delivery.samples import content, library_of, placement_of
@@ -18,7 +19,8 @@ SIZE = 16_384
 )
 def test_a_cache_never_exceeds_m_files_worth(sizes, cache, chunks):
     library = {f"f{number}": bytes(size) for number, size in enumerate(sizes)}
-    held = Cache.from_bytes(fill(placement_of(library, cache), library, "u", chunks=chunks).cache).parts
+    filled = fill(placement_of(library, cache), library, "u", chunks=chunks)
+    held = Cache.of(Sealed("cache", filled.cache)).parts
     assert sum(len(held[file].joined) / len(library[file]) for file in library) <= cache + 1e-9
 
 

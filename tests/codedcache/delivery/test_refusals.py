@@ -1,7 +1,7 @@
 import pytest
 
 from codedcache.delivery import decode, encode, fill
-from codedcache.delivery.formats.container import seal, unseal
+from codedcache.delivery.formats.container import Sealed, seal
 from codedcache.errors import InputError
 from tests.codedcache.delivery.samples import content, library_of, placement_of
 
@@ -33,7 +33,8 @@ def test_every_cut_and_every_flipped_byte_is_refused(sealed, kind):
 
 @pytest.mark.parametrize("kind", ["broadcast", "cache"])
 def test_damage_under_a_right_checksum_never_gives_wrong_bytes(sealed, kind):
-    header, body = unseal(kind, sealed[kind])
+    opened = Sealed(kind, sealed[kind])
+    header, body = opened.header, opened.body()
     refused = 0
     for place in range(0, len(body), 3):
         damaged = bytearray(body)
@@ -70,8 +71,8 @@ def test_the_same_group_in_a_later_round_needs_no_refill(sealed):
 def test_swapped_files_and_later_versions_are_named(sealed):
     with pytest.raises(InputError, match="not a codedcache broadcast: it is a cache"):
         decode(sealed["cache"], sealed["broadcast"])
-    with pytest.raises(InputError, match="format version 2"):
-        decode(sealed["broadcast"][:8] + b"\2" + sealed["broadcast"][9:], sealed["cache"])
+    with pytest.raises(InputError, match="format version 3"):
+        decode(sealed["broadcast"][:8] + b"\3" + sealed["broadcast"][9:], sealed["cache"])
 
 
 @pytest.mark.parametrize(
@@ -79,7 +80,7 @@ def test_swapped_files_and_later_versions_are_named(sealed):
     [
         ([], "must be one object"),
         ({"cache": 1}, 'has no "files"'),
-        ({**PLACEMENT, "v": 2}, "version 2"),
+        ({**PLACEMENT, "v": 3}, "version 3"),
         ({**PLACEMENT, "part": 1, "parts": 3}, "`codedcache tail placements` joins the parts"),
         ({**PLACEMENT, "cache": 0}, "above 0"),
         ({**PLACEMENT, "cache": float("nan")}, "above 0"),

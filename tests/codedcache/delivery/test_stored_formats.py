@@ -10,6 +10,7 @@ import pytest
 from codedcache.delivery import decode, encode, fill
 from codedcache.delivery.formats.broadcast import Broadcast
 from codedcache.delivery.formats.chunks import Edition, kept_by
+from codedcache.delivery.formats.container import Sealed
 from tests.codedcache.delivery.samples import content
 
 STORED = Path(__file__).parent / "v1"
@@ -33,7 +34,7 @@ def test_stored_caches_need_no_refill(user):
 
 
 def test_the_stored_broadcast_uses_every_part_of_the_format():
-    schedule = Broadcast.from_bytes((STORED / "round.broadcast").read_bytes()).schedule
+    schedule = Broadcast.of(Sealed("broadcast", (STORED / "round.broadcast").read_bytes())).schedule
     packets_in_block = set(np.diff(schedule.index.packet_starts))
     assert 1 in packets_in_block and max(packets_in_block) > 2
     assert schedule.omitted.any() and schedule.plain[0].any()

@@ -1,0 +1,161 @@
+"""Send sampled rounds to the edges as real bytes, and hold the payload against the engine's rate."""
+
+import io
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from math import comb, lcm
+from typing import IO, NamedTuple, TypedDict
+
+import numpy as np
+
+from codedcache.cell import Cell
+from codedcache.delivery.formats.chunks import seed as id_hash
+from codedcache.delivery.formats.container import Piece, Sealed
+from codedcache.delivery.sampling import Reservoir
+from codedcache.delivery.striped.broadcast import EdgeBroadcast
+from codedcache.delivery.striped.cache import EdgeCache
+from codedcache.delivery.striped.decoding import EdgeReceiver
+from codedcache.delivery.striped.encoding import Encoder
+from codedcache.delivery.striped.filling import Filler
+from codedcache.delivery.striped.tiers import Tiers
+from codedcache.errors import CodedCacheError
+from codedcache.records import Placement
+from codedcache.rounds.requests import DEFAULT_CELL, Requests
+from codedcache.settings import Settings
+from codedcache.units import BYTES
+
+
+class EdgeSample(NamedTuple):
+    round: int
+    placement: Placement
+    held: frozenset[str]
+    """The listed files that the edges have heard, less those that grow in this round."""
+    demands: dict[str, list[str]]
+    sizes: dict[str, int]
+    """Of the requested files, in the cache's unit."""
+    rate: float
+
+
+class EdgeTrial(TypedDict):
+    """Rates are in the cache's unit."""
+
+    edges: int
+    """Those that asked for something."""
+    hits: int
+    coded: int
+    """The hits that were striped, not whole."""
+    decoded: int
+    """The (edge, file) pairs that were recovered and compared with the original."""
+    file_size: int | None
+    """Counted in files, the bytes that stood for one."""
+    uncoded_rate: float
+    rate: float
+    payload_rate: float
+    measured_rate: float
+    """The whole broadcast, headers included."""
+
+
+def sample_edge_rounds(
+    settings: Settings, batches: Iterable[Requests], count: int, seed: int
+) -> tuple[list[EdgeSample], int]:
+    """Some rounds, each as likely as any other, under the first policy. And how many there were in all."""
+    cell = Cell(replace(settings, policies=settings.policies[:1]), DEFAULT_CELL)
+    reservoir = Reservoir[EdgeSample](count, seed)
+    for requests in cell.all_rounds(batches):
+        if reservoir.draws_next():
+            reservoir.keep(play_sample(cell, requests))
+        else:
+            cell.learner.learn(cell.index.number(requests))
+    return reservoir.kept(), reservoir.seen
+
+
+def play_sample(cell: Cell, requests: Requests) -> EdgeSample:
+    """Let the cell learn from a round, and note what it takes to send that round."""
+    placement, heard = cell.learner.placement(), cell.learner.held()
+    round_ = cell.index.number(requests)
+    rate, demand = cell.learner.learn(round_).scores[0].rate, round_.demand
+    assert demand is not None
+    ids = dict(zip(round_.requested.tolist(), requests.files, strict=True))
+    sizes = dict(zip(map(ids.__getitem__, demand.files.tolist()), demand.sizes.tolist(), strict=True))
+    demands: dict[str, list[str]] = {}
+    for edge, file in dict.fromkeys(zip(demand.edges.tolist(), requests.files, strict=True)):
+        demands.setdefault(placement["edges"][edge], []).append(file)
+    held = frozenset(file for file, size in heard.items() if sizes.get(file, size) == size)
+    return EdgeSample(round_.number, placement, held, demands, sizes, rate)
+
+
+def bytes_per_unit(sample: EdgeSample, file_size: int) -> int:
+    """Counted in files, a stripe is an exact fraction. So the size is rounded up until none is padded."""
+    placement = sample.placement
+    if placement["unit"] == BYTES:
+        return 1
+    step = lcm(*(comb(len(placement["edges"]), tier["copies"]) for tier in placement["tiers"]))
+    return -(-file_size // step) * step
+
+
+def run_edge_trial(
+    sample: EdgeSample, *, file_size: int, seed: int = 0, scratch: Callable[[], IO[bytes]] = io.BytesIO
+) -> EdgeTrial:
+    """Raise unless the payload is the rate and every wish is decoded. `scratch` gives empty streams."""
+    tiers, scale = Tiers(sample.placement), bytes_per_unit(sample, file_size)
+    library = MadeUpLibrary({file: size * scale for file, size in sample.sizes.items()}, seed)
+    # Decoding never looks at the rest of a cache, so only the round's own files are filled.
+    hits = sample.held & sample.sizes.keys()
+    encoder = Encoder(tiers, library, sample.demands, hits)
+    if encoder.payload != (promised := round(sample.rate * scale)):
+        raise CodedCacheError(
+            f"round {sample.round:,} sends {encoder.payload:,} bytes, but its rate says {promised:,}"
+        )
+    with scratch() as air:
+        air.writelines(encoder.pieces())
+        measured, broadcast = air.tell(), EdgeBroadcast(Sealed("broadcast", air))
+        for edge, files in sample.demands.items():
+            with scratch() as disk:
+                disk.writelines(Filler(tiers, library, edge, held=_needed(broadcast, edge) & hits).pieces())
+                receiver = EdgeReceiver(broadcast, EdgeCache(Sealed("cache", disk)))
+                for file in files:
+                    if not library.matches(file, receiver.recover(file)):
+                        raise CodedCacheError(f"the edge {edge!r} decoded the wrong bytes for {file!r}")
+    in_bytes = tiers.unit == BYTES
+    return {
+        "edges": len(sample.demands),
+        "hits": len(hits),
+        "coded": sum(tiers.copies[file] < len(tiers.edges) for file in hits),
+        "decoded": sum(map(len, sample.demands.values())),
+        "file_size": None if in_bytes else scale,
+        "uncoded_rate": sum(sample.sizes.values()),
+        "rate": sample.rate,
+        "payload_rate": encoder.payload if in_bytes else encoder.payload / scale,
+        "measured_rate": measured if in_bytes else measured / scale,
+    }
+
+
+def _needed(broadcast: EdgeBroadcast, edge: str) -> set[str]:
+    """An edge's wishes, and the files that share a slot with one."""
+    wishes = broadcast.contents.demands[edge]
+    partners = (other for place in wishes for slot in broadcast.slots_with[place] for other in slot.firsts)
+    return {broadcast.files[place] for place in (*wishes, *partners)}
+
+
+class MadeUpLibrary:
+    """Random bytes, so that nothing but coding can make a broadcast smaller. Any run is made on demand."""
+
+    def __init__(self, sizes: Mapping[str, int], seed: int) -> None:
+        self._sizes, self._seed = sizes, seed
+
+    def size(self, file: str) -> int:
+        return self._sizes[file]
+
+    def read(self, file: str, start: int, length: int) -> bytes:
+        words, skipped = divmod(start, 8)
+        source = np.random.PCG64([self._seed, id_hash(file)]).advance(words)
+        made = source.random_raw(-(-(skipped + length) // 8))
+        return made.view(np.uint8)[skipped : skipped + length].tobytes()
+
+    def matches(self, file: str, pieces: Iterator[Piece]) -> bool:
+        done = 0
+        for piece in pieces:
+            if bytes(piece) != self.read(file, done, len(piece)):
+                return False
+            done += len(piece)
+        return done == self.size(file)

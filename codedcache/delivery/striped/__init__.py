@@ -1,0 +1,1 @@
+"""Real bytes under a placement for edges. Everything here works in pieces, whatever a file's size."""

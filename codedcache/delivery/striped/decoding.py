@@ -1,0 +1,87 @@
+"""An edge's side: recover a file from the broadcast and the cache alone."""
+
+import hashlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from codedcache.delivery.formats.container import DamagedError, Piece, Sealed, spans, well_formed
+from codedcache.delivery.formats.demands import changed, chosen, wrong_hash
+from codedcache.delivery.formats.entries import CLEAR
+from codedcache.delivery.striped.broadcast import EdgeBroadcast, PlacedSlot
+from codedcache.delivery.striped.cache import EdgeCache, Part
+from codedcache.delivery.striped.layout import as_rows
+from codedcache.delivery.striped.xors import SlotCode
+from codedcache.errors import InputError
+
+
+class EdgeReceiver:
+    def __init__(self, broadcast: EdgeBroadcast, cache: EdgeCache) -> None:
+        if cache.edges != broadcast.edges:
+            raise InputError(
+                "the cache was filled from a placement with other edges than the broadcast's, "
+                "or with the same in another order: fill it again"
+            )
+        cache.stamp.require_match(broadcast.stamp)
+        self._broadcast, self._contents, self._cache = broadcast, broadcast.contents, cache
+
+    @classmethod
+    def of(cls, broadcast: Sealed, cache: Sealed) -> "EdgeReceiver":
+        return cls(EdgeBroadcast(broadcast), EdgeCache(cache))
+
+    def recover(self, file: str | None) -> Iterator[Piece]:
+        """A cache that won't do is refused at once, as pieces sent down a pipe cannot be recalled."""
+        with well_formed("broadcast"):
+            place = chosen(self._contents.demands, self._broadcast.files, "edge", self._cache.edge, file)
+            needed = [] if self._contents.entries[place].copies == CLEAR else [place]
+            needed += [other for slot in self._broadcast.slots_with[place] for other in slot.firsts]
+            parts = {other: self._part(other) for other in dict.fromkeys(needed)}
+        return self._verified(place, parts)
+
+    def _part(self, place: int) -> Part:
+        file, size, copies = self._contents.entries[place]
+        if (part := self._cache.parts.get(file)) is None:
+            raise InputError(
+                f"the broadcast counts on the file {file!r}, which the cache lacks: fill it again"
+            )
+        if (part.size, part.digest) != (size, self._broadcast.digests[place]):
+            raise changed(file)
+        if part.layout.copies != copies:
+            raise DamagedError(f"the broadcast and the cache disagree on the copies of the file {file!r}")
+        return part
+
+    def _verified(self, place: int, parts: dict[int, Part]) -> Iterator[Piece]:
+        (file, left, _), digest = self._contents.entries[place], hashlib.sha256()
+        with well_formed("broadcast"):
+            for padded in self._padded(place, parts):
+                piece = padded[:left]
+                left -= len(piece)
+                digest.update(piece)
+                yield piece
+        if digest.digest() != self._broadcast.digests[place]:
+            raise wrong_hash(file)
+
+    def _padded(self, place: int, parts: dict[int, Part]) -> Iterator[Piece]:
+        _, size, copies = self._contents.entries[place]
+        if copies == CLEAR:
+            for start, length in spans(size):
+                yield self._broadcast.read(self._contents.clear[place] + start, length)
+        elif copies == len(self._cache.edges):
+            for start, length in spans(size):
+                yield self._cache.rows(parts[place], start, length).reshape(-1).data
+        else:
+            for slot in self._broadcast.slots_with[place]:
+                yield from self._solve(slot, parts)
+
+    def _solve(self, slot: PlacedSlot, parts: dict[int, Part]) -> Iterator[Piece]:
+        edge, stripes = self._cache.number, slot.layout.stripes
+        code = SlotCode(slot.layout, [self._contents.wanting[place] for place in slot.firsts])
+        heard = code.from_packets(edge)
+        cached = [code.from_cache(edge, file) for file in range(len(slot.firsts))]
+        for done, count in spans(slot.length, max(slot.packets, stripes)):
+            rows = np.zeros((count, stripes), np.uint8)
+            packets = self._broadcast.read(slot.start + done * slot.packets, count * slot.packets)
+            heard.apply(rows, as_rows(packets, count, slot.packets))
+            for (place, first), terms in zip(slot.firsts.items(), cached, strict=True):
+                terms.apply(rows, self._cache.rows(parts[place], first + done, count))
+            yield rows.reshape(-1).data

@@ -1,1 +1,1 @@
-"""The files that `codedcache delivery` reads: placements, demands and the library's folder."""
+"""The parts of `codedcache delivery`: the files that it reads, and the check of a log."""

@@ -4,9 +4,12 @@ import errno
 import os
 import stat
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 from unicodedata import normalize
 
+from codedcache.delivery.striped.library import changed_while_read
 from codedcache.errors import InputError
 
 DIRECTORY_INDEX = "index.html"
@@ -25,6 +28,7 @@ class LibraryFolder(Mapping[str, bytes]):
             raise InputError(f"the library {self._name} is not a folder")
         self.opened: dict[str, Path] = {}
         """The files read so far, which no output may replace."""
+        self._first_seen: dict[str, tuple[int, int, int]] = {}
 
     def path_of(self, file: str) -> Path:
         """Where the id leads, with every link followed. The file need not exist."""
@@ -42,16 +46,37 @@ class LibraryFolder(Mapping[str, bytes]):
         return path
 
     def __getitem__(self, file: str) -> bytes:
-        path = self.path_of(file)
-        self.opened[file] = path
+        self.opened[file] = self.path_of(file)
+        with self._reading(file, KeyError(file)) as stream:
+            return stream.read()
+
+    def size(self, file: str) -> int:
+        self.read(file, 0, 0)
+        return self._first_seen[file][0]
+
+    def read(self, file: str, start: int, length: int) -> bytes:
+        """A run of a file. It is opened for each run, as a slot may draw on more files than can be open."""
+        if file not in self.opened:
+            self.opened[file] = self.path_of(file)
+        with self._reading(file, InputError(f"the library has no file {file!r}")) as stream:
+            stream.seek(start)
+            data, now = stream.read(length), os.fstat(stream.fileno())
+        # Runs of two editions would make a file that never was, with a digest to vouch for it.
+        edition = now.st_size, now.st_mtime_ns, now.st_ino
+        if self._first_seen.setdefault(file, edition) != edition:
+            raise changed_while_read(file)
+        return data
+
+    @contextmanager
+    def _reading(self, file: str, if_missing: Exception) -> Iterator[IO[bytes]]:
         try:
-            with os.fdopen(self._open(path), "rb") as stream:
+            with os.fdopen(self._open(self.opened[file]), "rb") as stream:
                 if not stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
                     raise InputError(f"{file!r} in the library {self._name} is not a regular file")
-                return stream.read()
+                yield stream
         except OSError as error:
             if error.errno in (errno.ENOENT, errno.ENOTDIR):
-                raise KeyError(file) from None
+                raise if_missing from None
             raise InputError(f"cannot read {file!r} in the library {self._name}: {error.strerror}") from None
 
     def _open(self, path: Path) -> int:

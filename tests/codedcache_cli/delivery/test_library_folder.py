@@ -62,3 +62,20 @@ def test_what_cannot_be_read_is_named(folder, file):
 def test_the_library_must_be_a_folder(tmp_path):
     with pytest.raises(InputError, match="is not a folder"):
         LibraryFolder(tmp_path / "absent")
+
+
+def test_runs_of_a_file_are_all_of_one_edition(folder, tmp_path):
+    assert (folder.size("inside"), folder.read("inside", 3, 9)) == (7, b"ture")
+    (tmp_path / "newer").write_bytes(b"PICTURE")
+    (tmp_path / "newer").replace(tmp_path / "library" / "a" / "b.png")
+    with pytest.raises(InputError, match="'inside' changed while it was being read"):
+        folder.read("inside", 0, 3)
+
+
+@pytest.mark.parametrize(
+    ("file", "message"),
+    [("absent", "has no file"), ("outside", "is refused"), ("pipe", "not a regular file")],
+)
+def test_runs_are_guarded_like_whole_files(folder, file, message):
+    with pytest.raises(InputError, match=message):
+        folder.size(file)

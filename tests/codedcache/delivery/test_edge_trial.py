@@ -5,6 +5,7 @@ from codedcache.delivery.edge_trial import MadeUpLibrary, run_edge_trial, sample
 from codedcache.delivery.striped.xors import Terms
 from codedcache.errors import CodedCacheError
 from codedcache.rounds.requests import Requests
+from producers import ReadOptions, open_log
 from tests.codedcache.delivery.samples import sized_requests
 
 
@@ -32,6 +33,29 @@ def test_sampled_rounds_cost_the_row_s_rate(edges, cache, policy):
     settings = Settings(edges=edges, cache=cache, users=max(edges, 16), policies=policy)
     _, trials = checked(settings, [sized_requests(150 * settings.users, 40, seed=2)], 6)
     assert sum(trial["coded"] for trial in trials) > 10
+
+
+@pytest.mark.parametrize(
+    ("log", "reading", "how", "is_coded"),
+    [
+        (
+            "cran-2014-01-09.csv.gz",
+            {"file_column": "package"},
+            {"edges": 16, "cache": "100MB", "users": 300},
+            False,
+        ),
+        ("apache-combined.log", {}, {"edges": 16, "cache": "25MB"}, False),
+        ("nasa-1995-08-01.tsv", {}, {"edges": 16, "cache": "2MB"}, False),
+        ("ml-latest-small/ratings.csv", {"seats": 100}, {"edges": 100, "cache": 10}, True),
+    ],
+    ids=["cran", "apache", "nasa", "seats"],
+)
+def test_sampled_rounds_of_real_logs_cost_the_row_s_rate(real_data, log, reading, how, is_coded):
+    with open_log(real_data / log, ReadOptions(**reading)) as opened:
+        batches = [next(iter(opened.batches()))[:30_000]]
+    _, trials = checked(Settings(**how), batches, 3)
+    assert 0 < sum(trial["rate"] for trial in trials) < sum(trial["uncoded_rate"] for trial in trials)
+    assert not is_coded or any(trial["coded"] for trial in trials)
 
 
 def test_a_listed_file_goes_clear_until_it_is_heard_and_again_when_it_grows():

@@ -103,6 +103,15 @@ def test_check_in_files_picks_a_size_that_needs_no_padding():
         assert row["payload_rate"] == pytest.approx(row["rate"], abs=1e-9)
 
 
+def test_check_in_bytes_uses_the_log_s_sizes():
+    Path("log.csv").write_text("file,size\na,1000\na,1000\na,1500\na,20\n")
+    flags = ("--edges", 2, "--users", 1, "--cache", "2kB", "--policy", "lfu")
+    printed = run("delivery", "check", "log.csv", *flags).stdout.splitlines()
+    assert printed[0] == "4 of 4 rounds under lfu; 2 edges with room for 2 kB. Files have the log's sizes."
+    assert printed[2].split()[-4:] == ["uncoded", "rate", "payload", "measured"]
+    assert [line.split()[-2] for line in printed[3:8]] == ["1,000", "0", "1,500", "0", "625"]
+
+
 def test_check_refuses_lru_before_it_reads_the_log():
     assert "lru has no placement" in refusal(
         "delivery", "check", "absent.csv", "--edges", 4, "--policy", "lru"

@@ -76,7 +76,8 @@ def command(
         stream.buffer.write(orjson.dumps(summary, option=orjson.OPT_APPEND_NEWLINE))
     else:
         summary = engine.summary()
-        text = f"{format_summary(summary)}\n\n{_format_top_files(top_files)}\n\n{format_verdict([summary])}\n"
+        parts = format_summary(summary, log.seats), _format_top_files(top_files), format_verdict([summary])
+        text = "\n\n".join(parts) + "\n"
         stream.buffer.write(text.encode(stream.encoding, "backslashreplace"))
     stream.buffer.flush()
 

@@ -30,6 +30,7 @@ class Source(NamedTuple):
     description: str
     paths: Sequence[Path] = ()
     """The files on disk that were read, which may lie inside a folder that was named."""
+    seats: int | None = None
 
 
 @contextmanager
@@ -40,7 +41,7 @@ def demo_source(logs: Sequence[str], reading: LogOptions, settings: Settings) ->
         yield _generated(settings)
         return
     with reading.open(logs, keep_times=True, settings=settings) as log:
-        yield Source(settings, log.batches(), log.total, ", ".join(logs), log.paths)
+        yield Source(settings, log.batches(), log.total, ", ".join(logs), log.paths, log.seats)
 
 
 def _generated(settings: Settings) -> Source:

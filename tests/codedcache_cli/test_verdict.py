@@ -72,3 +72,9 @@ def test_the_papers_scheme_leads_with_a_saving_that_users_could_get(tmp_path, us
     assert ("--seats" in printed) == ("does not pay" in printed) == (users == 2)
     assert "\nlfu " in printed
     assert {json.loads(line)["policy"] for line in rows.read_text().splitlines()} == {"opm2"}
+
+
+@pytest.mark.parametrize("command", [["simulate"], ["size", "--no-plot"]])
+def test_the_summary_says_that_seats_made_users_concurrent(tmp_path, command):
+    log = write_log(tmp_path / "log.csv", zipf_files(200, 30, seed=1), users=7)
+    assert "Users were made concurrent, in 3 seats" in run(*command, log, "--seats=3").stdout

@@ -1,0 +1,36 @@
+"""What the worker asks of a log reader. The readers and the worker may not import each other."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from codedcache.rounds.requests import Requests
+
+
+class LeftOut(NamedTuple):
+    record: int
+    item: int | None
+    """Its place in a record that holds several, as an array or as lines. None if the record is just one."""
+    reason: str
+    is_fault: bool
+    """False for what was understood and is no request, such as a POST, a 404 or a start-up line."""
+
+
+class Reading(NamedTuple):
+    """Everything is in the order of the records, and of the items within each."""
+
+    requests: Requests
+    """Where some of them have times, the time of one that has none is None."""
+    records: Sequence[int]
+    """For each request, the place of its record among those given."""
+    items: Sequence[int | None]
+    cells: Sequence[str | None] | None
+    """For each request, the text of its cell column. None if no such column was named."""
+    left_out: Sequence[LeftOut]
+
+
+class RecordReader(Protocol):
+    def read(self, values: Sequence[bytes]) -> Reading:
+        """Read each value as `simulate` would read its lines. It keeps no state and never raises on a value.
+
+        So a record gives the same result whatever its neighbours, and however the records are batched.
+        """

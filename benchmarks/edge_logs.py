@@ -19,6 +19,11 @@ _LOGS: dict[str, tuple[str, dict[str, Any]]] = {
     "Apache in line order": ("apache-combined.log", {"time_column": "none"}),
     "NASA": ("nasa-1995-08-01.tsv", {}),
 }
+_MADE: dict[str, tuple[float, int, dict[str, Any]]] = {
+    "flooded": (0.9, 101, {"flood_every": 50}),
+    "steep": (1.1, 102, {"drift_every": 120}),
+}
+"""Each generated log's Zipf exponent, seed and upsets."""
 
 
 @cache
@@ -31,9 +36,9 @@ def requests_of(data: Path, name: str) -> Requests:
         return joined(
             list(Workload(catalog=read_catalog(data / "ml-1m-counts.csv"), edges=edge_names(100)).batches())
         )
-    catalog = sized_catalog(zipf_catalog(5000, 0.9), 200_000, 1.5, seed=101)
-    upset: dict[str, Any] = {"drifting": {"drift_every": 100}, "flooded": {"flood_every": 50}}[name]
-    made = joined(list(Workload(catalog=catalog, rounds=300, seed=101, **upset).batches()))
+    exponent, seed, upset = _MADE[name]
+    catalog = sized_catalog(zipf_catalog(5000, exponent), 200_000, 1.5, seed=seed)
+    made = joined(list(Workload(catalog=catalog, rounds=300, seed=seed, **upset).batches()))
     return Requests(made.files, made.users, sizes=made.sizes)
 
 

@@ -97,7 +97,7 @@ class PlannedCaches(Caches):
         self.policy.observe(round_, ranking)
         if self._shadows:
             before = self._recipes[self._leader.followed][0]
-            self._leader.learn(sent[1:], round_.demand.total)
+            self._leader.learn(sent[1:], sent[_REAL], round_.demand.total)
             if (now := self._recipes[self._leader.followed][0]) is not before:
                 now.shortlist.add(self._listed(before), round_.known)
         requests = len(round_.requested)

@@ -24,13 +24,8 @@ DECODE = ("delivery", "decode", "round", "--cache-file", "ann.cache", "--out")
 
 
 @pytest.fixture(autouse=True)
-def workplace(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    Path("library/a").mkdir(parents=True)
-    for file, data in LIBRARY.items():
-        Path(f"library/{file}").write_bytes(data)
-    Path("p.json").write_text(json.dumps(PLACEMENT))
-    Path("d.json").write_text(json.dumps(DEMANDS))
+def workplace(lay_out):
+    lay_out(LIBRARY, PLACEMENT, DEMANDS)
 
 
 def test_a_user_decodes_with_the_library_deleted():

@@ -26,13 +26,8 @@ DECODE = ("--cache-file", "lhr.cache", "--file", "/a/b.png", "--out")
 
 
 @pytest.fixture(autouse=True)
-def workplace(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    Path("library/a").mkdir(parents=True)
-    for file, data in LIBRARY.items():
-        Path(f"library/{file}").write_bytes(data)
-    Path("p.json").write_text(json.dumps(PLACEMENT))
-    Path("d.json").write_text(json.dumps(DEMANDS))
+def workplace(lay_out):
+    lay_out(LIBRARY, PLACEMENT, DEMANDS)
 
 
 def test_an_edge_decodes_with_the_library_deleted():

@@ -1,15 +1,18 @@
 """Read every source of a log to its end, and put its requests in order."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import polars as pl
 
 from codedcache.errors import InputError
+from producers.readers.binary.detection import choose_reader
 from producers.readers.cleaning import Cleaner, UnsettledError
 from producers.readers.formats.detection import choose_parser, parse_blocks
-from producers.readers.input.decoding import read_blocks
+from producers.readers.input.decoding import decode_chunks
 from producers.readers.input.sources import Source
 from producers.readers.options import ReadOptions
 from producers.readers.ordering.external_sort import ExternalSort
@@ -23,7 +26,8 @@ HOPELESS_LINES = 100_000
 class Loader:
     def __init__(self, options: ReadOptions, skips: SkipReport, spill: SpillFile) -> None:
         self._options, self._skips, self._spill = options, skips, spill
-        self._cleaner = Cleaner(options, skips)
+        self._cleaners = {options.time_format: Cleaner(options, skips)}
+        self._time_units: dict[str, str] = {}
         self.total = 0
         self.has_times = self.by_time = False
         self.sized: set[str] = set()
@@ -60,14 +64,35 @@ class Loader:
         for source in sources:
             if source.name in self.formats:
                 self._skips.remark("Counted twice", f"{source.name} is named more than once")
-            blocks = read_blocks(source, self._options.encoding, self._skips)
-            choose = partial(choose_parser, source.name, options=self._options, skips=self._skips)
-            for parser, fields in parse_blocks(blocks, choose):
-                self.formats[source.name] = {"format": parser.format, "columns": parser.columns}
+            for fields in self._parse(source):
                 on_lines(len(fields))
                 yield source.name, fields
             if source.name not in self.formats:
                 self._skips.remark("Skipped a file", f"{source.name} is empty")
+
+    def _parse(self, source: Source) -> Iterator[pl.DataFrame]:
+        name, chunks = source.name, source.chunks()
+        head = next(chunks, b"")
+        chunks = chain([head], chunks)
+        if reader := choose_reader(source, head, self._options, self._skips):
+            for fields in reader.frames(chunks):
+                self.formats[name] = {"format": reader.format, "columns": reader.columns}
+                if reader.time_unit is not None:
+                    self._time_units[name] = reader.time_unit
+                yield fields
+            return
+        blocks = decode_chunks(name, chunks, self._options.encoding, self._skips)
+        choose = partial(choose_parser, name, options=self._options, skips=self._skips)
+        for parser, fields in parse_blocks(blocks, choose):
+            self.formats[name] = {"format": parser.format, "columns": parser.columns}
+            yield fields
+
+    def _cleaner(self, name: str) -> Cleaner:
+        """Where a format fixes the unit of its times, neither a guess nor --time-format may change it."""
+        unit = self._time_units.get(name, self._options.time_format)
+        if unit not in self._cleaners:
+            self._cleaners[unit] = Cleaner(replace(self._options, time_format=unit), self._skips)
+        return self._cleaners[unit]
 
     def _requests(self, parsed: Iterator[tuple[str, pl.DataFrame]]) -> Iterator[tuple[str, pl.DataFrame]]:
         """A log that starts on 1/3 may show only on 13/3 that the day is first. Its lines wait until then."""
@@ -75,19 +100,19 @@ class Loader:
         for name, fields in parsed:
             try:
                 if waiting:
-                    self._cleaner.with_values(name, fields, can_wait=True)
+                    self._cleaner(name).with_values(name, fields, can_wait=True)
                 while waiting:
                     earlier, extent = waiting[0]
                     yield (
                         earlier,
-                        self._cleaner.clean(earlier, next(self._spill.get([extent])), can_wait=True),
+                        self._cleaner(earlier).clean(earlier, next(self._spill.get([extent])), can_wait=True),
                     )
                     del waiting[0]
-                yield name, self._cleaner.clean(name, fields, can_wait=True)
+                yield name, self._cleaner(name).clean(name, fields, can_wait=True)
             except UnsettledError:
                 waiting.append((name, self._spill.put(fields)))
         for name, extent in waiting:
-            yield name, self._cleaner.clean(name, next(self._spill.get([extent])))
+            yield name, self._cleaner(name).clean(name, next(self._spill.get([extent])))
 
 
 def _unlike(first: str, later: str, what: str) -> InputError:

@@ -123,9 +123,14 @@ class LineDecoder:
 
 
 def read_blocks(source: Source, encoding: str | None, skips: SkipReport) -> Iterator[TextBlock]:
-    decoder = LineDecoder(source.name, encoding, skips)
+    return decode_chunks(source.name, source.chunks(), encoding, skips)
+
+
+def decode_chunks(
+    name: str, chunks: Iterator[bytes], encoding: str | None, skips: SkipReport
+) -> Iterator[TextBlock]:
+    decoder = LineDecoder(name, encoding, skips)
     # One chunk is held back to learn which is the last, so that a small file is a single block.
-    chunks = source.chunks()
     held = next(chunks, b"")
     for chunk in chunks:
         yield decoder.feed(held)

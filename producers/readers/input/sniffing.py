@@ -4,7 +4,15 @@ import codecs
 import re
 
 from codedcache.errors import InputError
+from producers.readers.input.trace_records import (
+    are_possible,
+    is_named_as_trace,
+    looks_like_trace,
+    whole_records,
+)
 from producers.readers.input.unpacking import compression_of
+
+PARQUET_MARK = b"PAR1"
 
 _SAMPLE_BYTES = 8192
 _CONTROL_CODE = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1e]")
@@ -20,7 +28,6 @@ _MARKS = {
 _KNOWN_BINARIES = {
     rb"PK\x03\x04": "a zip, which is only read as a file of its own",
     rb"(?s).{257}ustar[\x00 ]": "a tar archive: unpack it first",
-    rb"PAR1\x15": "a Parquet file: export it as CSV",
     rb"\xd0\xcf\x11\xe0": "a spreadsheet or an office document: save it as CSV",
     rb"SQLite format 3\x00": "an SQLite database: export it as CSV",
     rb"%PDF-": "a PDF, not a text file",
@@ -42,7 +49,21 @@ def encoding_of(head: bytes, given: str | None) -> str | None:
     return None
 
 
+def is_parquet(head: bytes) -> bool:
+    """A table may have a first column called PAR1, so the next byte must not be text."""
+    return re.match(PARQUET_MARK + rb"[^\s -~]", head) is not None
+
+
+def is_trace(name: str, head: bytes) -> bool:
+    return bool(head) and (is_named_as_trace(name) or looks_like_trace(head))
+
+
 def refuse_binary(name: str, head: bytes, encoding: str | None) -> None:
+    if is_parquet(head) or is_trace(name, head):
+        kind = "a Parquet file" if is_parquet(head) else "an oracleGeneral trace"
+        raise InputError(
+            f"{name} is {kind}, which is read only as a whole log: not with --follow, nor as a catalog"
+        )
     for signature, kind in _KNOWN_BINARIES.items():
         if re.match(signature, head):
             raise InputError(f"{name} is {kind}")
@@ -51,4 +72,7 @@ def refuse_binary(name: str, head: bytes, encoding: str | None) -> None:
     sample = head[:_SAMPLE_BYTES].decode(encoding or "latin-1", "replace")
     # Random bytes are a tenth control codes. Text has a stray one at most.
     if len(_CONTROL_CODE.findall(sample)) > max(2, len(sample) / 25):
-        raise InputError(f"{name} is a binary file, not text")
+        records = whole_records(head[:_SAMPLE_BYTES])
+        advice = ": if it is an oracleGeneral trace, give it a name that ends in .oracleGeneral"
+        may_be_trace = len(records) > 0 and bool(are_possible(records).all())
+        raise InputError(f"{name} is a binary file, not text{advice * may_be_trace}")

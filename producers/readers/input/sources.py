@@ -21,6 +21,8 @@ MAX_MEMBERS = 10_000
 RATINGS = ("ratings.csv", "ratings.dat", "u.data")
 MOVIES = ("movies.csv", "movies.dat", "u.item")
 _PACKED_SUFFIXES = ("", ".gz", ".zst", ".bz2", ".xz")
+# Spark, Hive and Dask leave these beside the parts of a table.
+_BOOKKEEPING = ("_SUCCESS", "_metadata", "_common_metadata")
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,7 @@ def _named(names: Sequence[str], wanted: Sequence[str]) -> list[str]:
 
 
 def _choose(container: Path, names: Sequence[str], wanted: Sequence[str]) -> list[str]:
+    names = [name for name in names if PurePosixPath(name).name not in _BOOKKEEPING]
     if not names:
         raise InputError(f"{container} holds no files")
     if len(names) > MAX_MEMBERS:

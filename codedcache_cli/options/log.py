@@ -10,6 +10,7 @@ import typer
 
 import producers
 from codedcache.errors import InputError
+from codedcache.rounds.reading import RecordReader
 from codedcache.rounds.requests import Requests
 from codedcache.settings import Settings
 from codedcache.units import BYTES
@@ -27,7 +28,12 @@ def _flag(name: str, help: str, metavar: str | None = None) -> Any:
 @dataclass(frozen=True)
 class LogOptions:
     file_column: Annotated[
-        str | None, _flag("--file-column", "The log's column of files: a name, or a number from 1.", "COLUMN")
+        str | None,
+        _flag(
+            "--file-column",
+            "The column of files: a name, a number from 1, or several as in host+path.",
+            "COLUMN",
+        ),
     ] = None
     user_column: Annotated[str | None, _flag("--user-column", "The column of users, or none.", "COLUMN")] = (
         None
@@ -40,6 +46,18 @@ class LogOptions:
     ] = None
     edge_column: Annotated[
         str | None, _flag("--edge-column", "The column of edges, if not `edge`, or none.", "COLUMN")
+    ] = None
+    method_column: Annotated[
+        str | None, _flag("--method-column", "The column of HTTP methods, or none.", "COLUMN")
+    ] = None
+    status_column: Annotated[
+        str | None, _flag("--status-column", "The column of HTTP statuses, or none.", "COLUMN")
+    ] = None
+    forwarded_user: Annotated[
+        bool, _flag("--forwarded-user", "Take the first address of X-Forwarded-For as the user.")
+    ] = False
+    log_format: Annotated[
+        str | None, _flag("--log-format", "nginx's log_format or Apache's LogFormat string.", "FORMAT")
     ] = None
     seats: Annotated[
         int | None,
@@ -101,6 +119,12 @@ class LogOptions:
     def follow(self, path: str | Path) -> Generator[Requests, None, None]:
         """Follow a growing log, with notes on skipped lines going to standard error."""
         return producers.follow_log(path, producers.ReadOptions(**asdict(self)), on_note=note)
+
+    def record_reader(self, settings: Settings, cell_column: str | None = None) -> RecordReader:
+        """Read Kafka records as `open` reads lines. Flags that need a whole file are refused."""
+        from producers.readers.records import LineReader
+
+        return LineReader(self._read_options(settings, keep_times=False, keep_sizes=False), cell_column)
 
     def _read_options(self, settings: Settings, keep_times: bool, keep_sizes: bool) -> producers.ReadOptions:
         if self.seats is not None and settings.window is not None:

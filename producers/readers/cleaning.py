@@ -7,13 +7,12 @@ from codedcache.rounds.requests import MAX_ID_LENGTH, Requests
 from codedcache.settings import MAX_EDGE_NAME
 from producers.readers.options import NO_COLUMN, ReadOptions
 from producers.readers.skip_report import Skip, SkipReport
+from producers.readers.values import http
 from producers.readers.values.conventions import AmbiguityError, ConflictError
-from producers.readers.values.dates import spelled_out
+from producers.readers.values.dates import are_day_numbers, spelled_out
 from producers.readers.values.sizes import NO_SIZE, ROUNDED, SizeReader
 from producers.readers.values.times import TimeReader
 
-_HTTP_STATUS = r"^[1-5][0-9]{2}([ .,]|$)"
-_SERVED = r"^(200|206|304)([ .,]|$)"
 _CLOCK_ONLY = r"^\d{1,2}:\d\d"
 _CLEANED = {
     "file": "file",
@@ -33,40 +32,102 @@ class UnsettledError(InputError):
 class Cleaner:
     """A column counts from its first value on, so one that is always empty is as good as absent."""
 
-    def __init__(self, options: ReadOptions, skips: SkipReport) -> None:
-        self._options, self._skips = options, skips
-        self._times = TimeReader(options)
-        self._sizes = SizeReader(options.decimal_mark, "give --decimal-mark point or comma")
+    def __init__(self, options: ReadOptions, skips: SkipReport, *, alone: bool = False) -> None:
+        """With `alone`, nothing is settled from other rows, and a row with no time is given none."""
+        self._options, self._skips, self._alone = options, skips, alone
+        self._times = TimeReader(options, alone=alone)
+        self._sizes = SizeReader(options.decimal_mark, "give --decimal-mark point or comma", alone=alone)
         self._timed: set[str] = set()
-        self._over_http: set[str] = set()
+        self._in_days: dict[str, bool] = {}
+        self._last_time: dict[str, float] = {}
+        self._over_http: dict[str, set[str]] = {}
+
+    def require_usable(self) -> None:
+        """Refuse a --time-format now, where it could not be refused at the first time."""
+        self._times.seconds(pl.Series(["0"]))
 
     def clean(self, source: str, fields: pl.DataFrame, *, can_wait: bool = False) -> pl.DataFrame:
         """The requests, in the columns `file` and any of `user`, `time`, `round`, `size` and `edge`."""
-        fields = self.with_values(source, fields, can_wait=can_wait)
+        fields, left = self.sift(source, fields, can_wait=can_wait)
+        if left is not None:
+            shown = {skip: name for skip, name in _SHOWN.items() if name in left.columns}
+            values = (pl.when(skip=skip.value).then(name) for skip, name in shown.items())
+            self._skips.skip(source, left.select("line", "skip", value=pl.coalesce(*values, None)))
+        if "bytes" in fields.columns:
+            self._remark_on_sizes(source, fields)
+        if "seconds" in fields.columns and len(fields):
+            fields = self._with_borrowed_times(source, fields)
+        if self._options.forwarded_user and len(fields) and not self._skips.requests:
+            if "forwarded" not in fields.columns or not fields["forwarded"].count():
+                self._skips.remark(
+                    source, "no forwarded address was found at its start, so clients are users"
+                )
+        self._skips.requests += len(fields)
+        self._skips.with_user += fields["user"].count() if "user" in fields.columns else 0
+        return self.requests(fields)
+
+    def sift(
+        self, source: str, fields: pl.DataFrame, *, can_wait: bool = False
+    ) -> tuple[pl.DataFrame, pl.DataFrame | None]:
+        """The rows that are requests, and any others with their reason in `skip`."""
+        fields = self._with_ids(self.with_values(source, fields, can_wait=can_wait))
+        rules = self._rules(source, fields)
+        reasons = (pl.when(broken).then(pl.lit(reason.value)) for reason, broken in rules.items())
+        skipped = fields.select(pl.any_horizontal(pl.col("skip").is_not_null(), *rules.values())).to_series()
+        if not skipped.any():
+            return fields, None
+        left = fields.filter(skipped).with_columns(pl.coalesce("skip", *reasons))
+        return fields.filter(~skipped.fill_null(False)), left
+
+    @staticmethod
+    def requests(kept: pl.DataFrame) -> pl.DataFrame:
+        return pl.DataFrame(
+            {
+                role: kept[name]
+                for role, name in _CLEANED.items()
+                if name == "file" or (name in kept.columns and kept[name].count())
+            }
+        )
+
+    def _with_ids(self, fields: pl.DataFrame) -> pl.DataFrame:
+        if parts := sorted((name for name in fields.columns if name.startswith("file+")), key=_part_number):
+            # A path or a query brings its own mark, and any other part gets a slash.
+            marked = (pl.col(name).str.replace(r"^([^/?])", "/${1}") for name in parts)
+            file = pl.concat_str("file", *(part.replace("/-", None) for part in marked), ignore_nulls=True)
+            fields = fields.with_columns(file=pl.when(file != "").then(file))
         if "edge" in fields.columns:
             # A name that is cut here is still too long to be an edge's, but cannot overfill a record.
             edge = pl.col("edge")
             fields = fields.with_columns(pl.when(edge != "-").then(edge.str.head(MAX_EDGE_NAME + 1)))
-        if self._options.user_column == NO_COLUMN:
-            fields = fields.drop("user", strict=False)
         if self._options.strip_query:
             path = pl.col("file").str.splitn("?", 2).struct[0]
             fields = fields.with_columns(file=pl.when(path != "").then(path))
-        rules = self._rules(source, fields)
-        skipped = fields.select(pl.any_horizontal(pl.col("skip").is_not_null(), *rules.values())).to_series()
-        if skipped.any():
-            reasons = (pl.when(broken).then(pl.lit(reason.value)) for reason, broken in rules.items())
-            rows = fields.filter(skipped).with_columns(pl.coalesce("skip", *reasons))
-            values = (pl.when(skip=skip.value).then(name) for skip, name in _SHOWN.items() if skip in rules)
-            self._skips.skip(source, rows.select("line", "skip", value=pl.coalesce(*values, None)))
-            fields = fields.filter(~skipped.fill_null(False))
-        if "bytes" in fields.columns:
-            self._remark_on_sizes(source, fields)
-        return fields.select(
-            pl.col(name).alias(role)
-            for role, name in _CLEANED.items()
-            if name == "file" or (name in fields.columns and fields[name].count())
-        )
+        if self._options.user_column == NO_COLUMN:
+            return fields.drop("user", strict=False)
+        users = http.without_ports(fields["user"]) if "user" in fields.columns else None
+        if "forwarded" in fields.columns:
+            forwarded = http.first_forwarded(fields["forwarded"])
+            fields = fields.with_columns(forwarded)
+            # Envoy's own format has no other word on the client.
+            first, second = (forwarded, users) if self._options.forwarded_user else (users, forwarded)
+            users = second if first is None else first if second is None else first.fill_null(second)
+        return fields if users is None else fields.with_columns(user=users)
+
+    def _with_borrowed_times(self, source: str, fields: pl.DataFrame) -> pl.DataFrame:
+        """The worker gives a line with no time its record's. In a file, the nearest thing is the line above."""
+        seconds = fields["seconds"]
+        if seconds.has_nulls():
+            line = fields.filter(seconds.is_null())["line"][0]
+            self._skips.remark(
+                f"{source}, line {line}", "a line with no time took that of the request before it"
+            )
+            seconds = seconds.forward_fill()
+            earlier = self._last_time.get(source)
+            seconds = seconds.backward_fill() if earlier is None else seconds.fill_null(earlier)
+            fields = fields.with_columns(seconds)
+        if seconds[-1] is not None:
+            self._last_time[source] = seconds[-1]
+        return fields
 
     def with_values(self, source: str, fields: pl.DataFrame, *, can_wait: bool) -> pl.DataFrame:
         """Read the times and sizes. This counts nothing, so it may be tried again after an UnsettledError."""
@@ -78,7 +139,7 @@ class Cleaner:
         return fields if sizes is None else fields.with_columns(bytes=sizes)
 
     def _bytes(self, source: str, fields: pl.DataFrame, can_wait: bool) -> pl.Series:
-        texts = fields["size"].set(fields["skip"].is_not_null(), None)
+        texts = _unless_skipped(fields, "size")
         try:
             return self._sizes.sizes(texts)
         except AmbiguityError as error:
@@ -100,14 +161,17 @@ class Cleaner:
     def _with_seconds(self, source: str, fields: pl.DataFrame) -> pl.DataFrame:
         if not {"time", "date"} & set(fields.columns) or self._options.time_column == NO_COLUMN:
             return fields
-        time = pl.col("time")
         if "date" in fields.columns:
-            date = pl.col("date") if self._options.time_format else spelled_out(fields["date"])
+            time = date = pl.col("date") if self._options.time_format else spelled_out(fields["date"])
             if "time" in fields.columns:
-                time = pl.coalesce(pl.when(time.str.contains(_CLOCK_ONLY)).then(date + " " + time), time)
-            else:
-                time = date
-        fields = fields.with_columns(time=pl.when(pl.col("skip").is_null()).then(time))
+                time = pl.col("time")
+                joined = pl.when(time.str.contains(_CLOCK_ONLY)).then(date + " " + time)
+                time = pl.coalesce(joined, time, date) if _stand_alone(fields) else pl.coalesce(joined, time)
+            fields = fields.with_columns(time=time)
+        if fields["skip"].count():
+            fields = fields.with_columns(_unless_skipped(fields, "time"))
+        if self._counts_days(source, fields):
+            fields = fields.with_columns(time=spelled_out(fields["time"]))
         if not fields["time"].count() and source not in self._timed:
             return fields
         self._timed.add(source)
@@ -117,32 +181,101 @@ class Cleaner:
             lines = fields.filter(pl.col("time").str.contains(error.text, literal=True))["line"]
             raise _placed(error, source, lines[0] if len(lines) else fields["line"][0]) from None
 
+    def _counts_days(self, source: str, fields: pl.DataFrame) -> bool:
+        """Only a table can come from a spreadsheet, and its first times settle it."""
+        if _stand_alone(fields) or self._options.time_format:
+            return False
+        if source not in self._in_days and fields["time"].count():
+            self._in_days[source] = are_day_numbers(fields["time"])
+            if self._in_days[source]:
+                self._skips.remark(
+                    source,
+                    "its times were read as a spreadsheet's day numbers; for seconds, give --time-format s",
+                )
+        return self._in_days.get(source, False)
+
+    def _http_rules(self, source: str, fields: pl.DataFrame) -> dict[Skip, pl.Expr]:
+        """The `method` and `status` of a shop's orders are no reason to drop them."""
+        flags = {"method": self._options.method_column, "status": self._options.status_column}
+        present = {role for role, word in flags.items() if role in fields.columns and word != NO_COLUMN}
+        if not present:
+            return {}
+        method, status = (pl.col(role) if role in present else pl.lit(None, pl.String) for role in flags)
+        is_get = method.str.contains("(?i)^GET( |$)")
+        if _stand_alone(fields):
+            verb = method.str.contains(http.METHOD) | (flags["method"] is not None)
+            answered = status.str.contains(http.STATUS)
+            is_http = (
+                verb.fill_null(False) | (method.is_not_null() & answered) | (flags["status"] is not None)
+            )
+            if "status" in present and ("method" not in present or fields["method"].has_nulls()):
+                is_http |= method.is_null() & http.is_status_alone()
+            return {
+                Skip.NOT_GET: ~is_get & (verb | answered),
+                Skip.NOT_SERVED: ~status.str.contains(http.SERVED) & is_http,
+            }
+        shown = self._over_http.setdefault(source, {role for role in present if flags[role]})
+        if shown != present:
+            shown |= _http_columns(fields.filter(pl.col("skip").is_null()), present)
+        if not shown:
+            return {}
+        rules = {Skip.NO_STATUS: pl.any_horizontal(pl.col(*shown).is_null())}
+        if "method" in shown:
+            rules[Skip.NOT_GET] = ~is_get
+        if "status" in shown:
+            rules[Skip.NOT_SERVED] = ~status.str.contains(http.SERVED)
+        return rules
+
     def _rules(self, source: str, fields: pl.DataFrame) -> dict[Skip, pl.Expr]:
         """When a row is skipped. The first rule that it breaks gives the reason."""
-        rules = {}
-        # The `method` and `status` of a shop's orders are no reason to drop them.
-        if {"method", "status"} <= set(fields.columns) and (
-            source in self._over_http
-            or (fields["method"].count() and fields["status"].str.contains(_HTTP_STATUS).any())
-        ):
-            self._over_http.add(source)
-            method, status = pl.col("method"), pl.col("status")
-            rules[Skip.NO_STATUS] = method.is_null() | status.is_null()
-            rules[Skip.NOT_GET] = method.str.to_uppercase() != "GET"
-            rules[Skip.NOT_SERVED] = ~status.str.contains(_SERVED)
+        rules = self._http_rules(source, fields)
         rules[Skip.NO_FILE] = pl.col("file").is_null()
         ids = [name for name in ("file", "user", "round") if name in fields.columns]
         # Bytes are counted at no cost, and characters only where the bytes are too many.
         if long := [name for name in ids if (fields[name].str.len_bytes() > MAX_ID_LENGTH).any()]:
             rules[Skip.LONG_ID] = pl.any_horizontal(pl.col(*long).str.len_chars() > MAX_ID_LENGTH)
         if "seconds" in fields.columns:
-            rules[Skip.NO_TIME] = pl.col("time").is_null()
-            rules[Skip.BAD_TIME] = pl.col("seconds").is_null()
+            if not _stand_alone(fields):
+                rules[Skip.NO_TIME] = pl.col("time").is_null()
+            for doubt in set(self._times.doubts.values()):
+                texts = [text for text, kind in self._times.doubts.items() if kind == doubt]
+                rules[doubt] = pl.col("time").is_in(texts)
+            rules[Skip.BAD_TIME] = pl.col("seconds").is_null() & pl.col("time").is_not_null()
+        if self._options.edges and self._sizes.doubts:
+            doubtful = pl.col("size").is_in(self._sizes.doubts)
+            rules[Skip.DOUBTFUL_NUMBER] = doubtful | rules.get(Skip.DOUBTFUL_NUMBER, False)
         if self._options.edges and "bytes" in fields.columns:
             rules[Skip.BAD_SIZE] = pl.col("bytes") == NO_SIZE
         if self._options.edges and "edge" in fields.columns:
             rules[Skip.UNKNOWN_EDGE] = ~pl.col("edge").is_in(self._options.edges)
         return rules
+
+
+def _stand_alone(fields: pl.DataFrame) -> bool:
+    """Whether the worker could meet these lines, so that none may be judged by its neighbours."""
+    return "item" in fields.columns
+
+
+def _part_number(role: str) -> int:
+    return int(role.partition("+")[2])
+
+
+def _unless_skipped(fields: pl.DataFrame, role: str) -> pl.Series:
+    return fields[role].set(fields["skip"].is_not_null(), None) if fields["skip"].count() else fields[role]
+
+
+def _http_columns(rows: pl.DataFrame, present: set[str]) -> set[str]:
+    """Which of a table's `method` and `status` are HTTP's."""
+    has_methods = "method" in present and rows["method"].str.contains(r"^[A-Za-z]+( |$)").any()
+    if has_methods and "status" in present and rows["status"].str.contains(http.STATUS).any():
+        return present
+    if has_methods and rows["method"].str.contains(http.METHOD).all():
+        return {"method"}
+    if "status" in present:
+        stated = rows.filter(pl.col("status") != "-").select(http.is_status_alone()).to_series()
+        if len(stated) and stated.sum() >= 0.9 * len(stated):
+            return {"status"}
+    return set()
 
 
 def _placed(error: AmbiguityError, source: str, line: int) -> InputError:

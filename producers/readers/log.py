@@ -21,6 +21,7 @@ from producers.readers.skip_report import SkipReport
 
 BATCH_REQUESTS = 20_000
 COUNTED_FILES = 250_000
+OFTEN_BLANK = 0.1
 
 _Path = str | os.PathLike[str]
 
@@ -54,6 +55,8 @@ class Log:
             on_failure.pop_all()
         self.total, self.has_sizes = self._loader.total, bool(self._loader.sized)
         self.has_times = self._loader.has_times and self.seats is None
+        if options.user_column != NO_COLUMN:
+            self._remark_on_users(sources[0].name if len(sources) == 1 else "The log")
         movies = {
             source.movies.name: source.movies
             for source in sources
@@ -63,6 +66,26 @@ class Log:
             file: title for source in movies.values() for file, title in read_titles(source, self._skips)
         }
         self.paths = [source.path for source in (*sources, *movies.values()) if source.path]
+
+    def _remark_on_users(self, name: str) -> None:
+        blank = 1 - self._skips.with_user / max(self._skips.requests, 1)
+        if blank < OFTEN_BLANK:
+            return
+        columns = [details["columns"].get("user") for details in self._loader.formats.values()]
+        column = next(filter(None, columns), None)
+        lack = (
+            f"the user column {column!r} is blank in {blank:.0%} of requests"
+            if column
+            else "no user was found"
+        )
+        self._skips.remark(
+            name,
+            f"{lack}. A request with none counts as a new user, which changes the saving: see --user-column",
+        )
+
+    def description(self) -> str:
+        """One line on the formats and columns that were used."""
+        return "; ".join(dict.fromkeys(_described(**details) for details in self._loader.formats.values()))
 
     def batches(self) -> Iterator[Requests]:
         """Each call starts from the first request again."""
@@ -97,6 +120,16 @@ class Log:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _described(format: str, columns: Mapping[str, str]) -> str:
+    shown = {role: name for role, name in columns.items() if "+" not in role}
+    if parts := [name for role, name in columns.items() if role.startswith("file")]:
+        shown["file"] = "+".join(parts)
+    order = sorted(shown, key=lambda role: (role != "file", role != "user"))
+    return (
+        f"{format} ({', '.join(role if role == shown[role] else f'{role}: {shown[role]}' for role in order)})"
+    )
 
 
 def open_log(

@@ -17,7 +17,7 @@ class ReadOptions:
     """Whatever is left as None is worked out from the log. docs/logs.md describes the matching flags."""
 
     file_column: str | None = None
-    """A name, or a number from 1. The next four also take "none"."""
+    """A name, a number from 1, or several joined by +. The other columns also take "none"."""
     user_column: str | None = None
     time_column: str | None = None
     size_column: str | None = None
@@ -38,6 +38,12 @@ class ReadOptions:
     edges: Sequence[str] = ()
     """As in `Settings`. With them, a line with a bad size or another edge is skipped. Without, it is kept,
     and a bad size is given as -1."""
+    method_column: str | None = None
+    status_column: str | None = None
+    forwarded_user: bool = False
+    """Take the first address of X-Forwarded-For as the user, and the client where there is none."""
+    log_format: str | None = None
+    """nginx's log_format or Apache's LogFormat."""
     seats: int | None = None
     """Make the users concurrent, this many at a time. Batches then have rounds and edges, and no times."""
 
@@ -47,6 +53,10 @@ class ReadOptions:
             self._require_seats(self.seats)
         if self.file_column == NO_COLUMN:
             raise InputError("--file-column cannot be none: every request needs a file")
+        if self.forwarded_user and self.user_column == NO_COLUMN:
+            raise InputError("--forwarded-user picks a user, so leave out --user-column none")
+        if self.log_format is not None and (self.separator is not None or self.header is not None):
+            raise InputError("--log-format describes the whole line, so leave out --separator and --header")
         if self.separator in ("tab", r"\t"):
             object.__setattr__(self, "separator", "\t")
         if self.separator is not None and (not self.separator or set(self.separator) & set('"\r\n')):

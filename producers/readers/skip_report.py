@@ -17,26 +17,40 @@ class Skip(StrEnum):
     COMMENT = "a comment"
     ABOVE_HEADER = "above the header"
     REPEATED_HEADER = "the header again"
+    SERVER_MESSAGE = "a server's own message"
     NOT_GET = "not a GET"
     NOT_SERVED = "not answered 200, 206 or 304"
 
     NOT_ACCESS_LOG = "not in the common or combined log format"
+    NOT_LOG_FORMAT = "not as --log-format says"
     NOT_JSON = "not a JSON object"
     OPEN_QUOTE = "a quote is never closed"
     NO_FILE = "no file id"
     NO_STATUS = "no method or status"
     NO_TIME = "no time"
     BAD_TIME = "an unreadable time"
+    DOUBTFUL_DATE = "a date that can be read in two ways: give --date-order dmy, mdy or ymd"
+    DOUBTFUL_NUMBER = "a number that can be read in two ways: give --decimal-mark point or comma"
+    DOUBTFUL_ZONE = "a zone that is not certain: give --timezone"
     LONG_ID = f"an id of over {MAX_ID_LENGTH:,} characters"
     BAD_SIZE = f"a size that is not a whole number of bytes from 0 to {MAX_SIZE:,}"
     UNKNOWN_EDGE = "an edge that is not one of --edges"
 
 
-HARMLESS = (Skip.EMPTY, Skip.COMMENT, Skip.ABOVE_HEADER, Skip.REPEATED_HEADER, Skip.NOT_GET, Skip.NOT_SERVED)
+HARMLESS = (
+    Skip.EMPTY,
+    Skip.COMMENT,
+    Skip.ABOVE_HEADER,
+    Skip.REPEATED_HEADER,
+    Skip.SERVER_MESSAGE,
+    Skip.NOT_GET,
+    Skip.NOT_SERVED,
+)
 """These lines were understood, and are no requests. The others may be lost requests, and fail --strict."""
 
 _TIME_ADVICE = "Give --time-format, or --time-column none to keep the lines in their order."
 _ADVICE = {
+    Skip.NOT_ACCESS_LOG: "Describe the lines with --log-format.",
     Skip.NO_TIME: _TIME_ADVICE,
     Skip.BAD_TIME: _TIME_ADVICE,
     Skip.BAD_SIZE: "Give another --size-column, or --size-column none with a cache counted in files.",
@@ -68,6 +82,7 @@ class SkipReport:
         self._strict = strict
         self._skipped: dict[Skip, _Tally] = {}
         self._remarks: dict[str, str] = {}
+        self.requests = self.with_user = 0
 
     def skip(self, source: str, rows: pl.DataFrame) -> None:
         """Count `rows`, which have the columns `line` and `skip`, and perhaps the offending `value`."""

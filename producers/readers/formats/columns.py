@@ -18,30 +18,53 @@ EDGE_ROLES = ("size", "edge")
 
 _FILE_NAMES = (
     "file fileid filename movieid movie itemid item objectid objid object contentid videoid url requesturl "
-    "requesturi clientrequesturi uri urloriginal path requestpath filepath urlpath csuristem resource "
+    "requesturi clientrequesturi uri urloriginal path requestpath reqpath filepath urlpath csuristem csuri resource "
     "request requestline"
 )
 _SIZE_NAMES = "size sizebytes sizeinbytes filesize objectsize"
 _LOG_NAMES = {
     "file": _FILE_NAMES,
     "user": "user userid client clientid clientip clienthost clientaddr clientaddress remoteaddr remoteip "
-    "remotehost sourceip srcip cip ip ipaddress username customerid uid host hostname",
+    "remotehost sourceip srcip cip ip ipaddress "
+    "remote remoteaddress downstreamremoteaddress cliip csip ipid username customerid uid host hostname",
     "time": "time timestamp ts timeiso8601 timelocal timestampms timems eventtime unixtime epoch "
-    "msec edgestarttimestamp startutc createdat",
+    "msec edgestarttimestamp startutc createdat starttime reqtimesec",
     "date": "datetime date",
     "round": "round",
-    "method": "method requestmethod httpmethod clientrequestmethod csmethod verb",
+    "method": "method requestmethod httpmethod clientrequestmethod csmethod reqmethod verb request requestline",
     "status": "status statuscode httpstatus responsestatus responsecode edgeresponsestatus downstreamstatus "
     "scstatus response code",
     # A body's size goes first, since headers vary and a file that grows leaves the caches. nginx's
     # content_length is the request's.
     "size": f"{_SIZE_NAMES} bodybytessent bodybytes edgeresponsebodybytes httpresponsebodybytes "
     "responsebodybytes responsebodysize downstreamcontentsize scbytes bytessent sentbytes bytesout "
-    "edgeresponsebytes httpresponsebytes responsebytes responsesize responselength bytes sccontentlen",
+    "edgeresponsebytes httpresponsebytes responsebytes responsesize responselength bytes sccontentlen "
+    "rspcontentlen contentlength",
     # A CDN's own names for its sites are not looked for: they would be unknown to --edges 16.
     "edge": "edge",
 }
-_VAGUE_KEYS = ("size", "sizebytes", "sizeinbytes", "bytes", "bodybytes", "bytessent", "sentbytes", "edge")
+_FORWARDED_NAMES = "xforwardedfor httpxforwardedfor requestxforwardedfor csxforwardedfor forwardedfor xff"
+HOST_NAMES = ("host", "hostname")
+"""The client in a log that follows the common log format, and the server or the site in most others."""
+_BESIDE_CLIENT_HOST = ({"logname"}, {"ident"}, {"rfc931"}, {"authuser"}, {"user", "method", "path", "code"})
+_ADDRESS = re.compile(
+    r"(?!127\.)\d{1,3}(\.\d{1,3}){3}|[0-9a-f]{1,4}:[0-9a-f]{0,4}:[0-9a-f:]{1,30}", re.IGNORECASE
+)
+
+KNOWN_TABLES = {"CRAN": ({"package", "version", "ipid"}, "package+version")}
+"""By name: the columns that mark a table in which no usual name is the file, and its file."""
+
+_VAGUE_KEYS = (
+    "size",
+    "sizebytes",
+    "sizeinbytes",
+    "bytes",
+    "bodybytes",
+    "bytessent",
+    "sentbytes",
+    "contentlength",
+    "edge",
+)
 """Inside a JSON object, these may be said of anything."""
 _OF_THE_REPLY = re.compile(r"(^|\.)(response|resp|res|reply|file|object)(\.body)?$", re.IGNORECASE)
 _OF_THE_REQUEST = re.compile(r"req(uest)?$", re.IGNORECASE)
@@ -57,28 +80,50 @@ class Roles:
     advice: str = ""
     """What to do when no column is the file."""
 
-    def assign(self, names: Sequence[str], filled: Container[str] = ()) -> dict[str, int]:
+    def assign(
+        self, names: Sequence[str], filled: Container[str] = (), hidden: Container[str] = ()
+    ) -> dict[str, int]:
         """The place among `names` of each role that one of them plays.
 
         For the user, a column known to be `filled` wins: the client's address says more than a blank login.
-        So it does for the size.
+        So it does for the size. A `hidden` column plays a role only if it was given. The further parts of a
+        joined file are `file+1`, `file+2` and so on.
         """
         places = {
-            role: place for role, word in self.given.items() if (place := _place(word, names)) is not None
+            role: place
+            for role, word in self.given.items()
+            if role != "file" and (place := find_column(word, names)) is not None
         }
-        for role in self.usual:
-            free = [place for place in self.candidates(role, names) if place not in places.values()]
-            if role in EDGE_ROLES and "file" in places:
-                free = [place for place in free if _means(role, names[place], names[places["file"]])]
+        if "file" in self.given:
+            places = find_file_columns(self.given["file"], names) | places
+        elif "user" in self.usual and (known := known_table(names)) and not self.candidates("file", names):
+            places = find_file_columns(KNOWN_TABLES[known][1], names) | places
+        for role in [role for role in self.usual if role not in self.given and role not in places]:
+            free = [at for at in self.fitting(role, names, places, hidden) if at not in places.values()]
             if role in ("user", "size"):
                 free.sort(key=lambda place: names[place] not in filled)
-            if free and role not in self.given:
+            if free:
                 places[role] = free[0]
         return places
 
+    def fitting(
+        self, role: str, names: Sequence[str], places: Mapping[str, int], hidden: Container[str]
+    ) -> list[int]:
+        """The candidates that may play the role beside the file in `places`."""
+        found = [place for place in self.candidates(role, names) if names[place] not in hidden]
+        if role in EDGE_ROLES and "file" in places:
+            return [place for place in found if _means(role, names[place], names[places["file"]])]
+        if role == "status" and "method" not in places and "file" in places:
+            # Beside no method and no URL, a `code` may be anything's.
+            of_web = re.search("ur[il]|path|request", names[places["file"]], re.IGNORECASE)
+            return [
+                place for place in found if of_web or simplified(names[place]) not in ("code", "response")
+            ]
+        return found
+
     def candidates(self, role: str, names: Sequence[str]) -> list[int]:
         """Likeliest first. A nested JSON key, such as request.uri, may also match by its last part."""
-        ranks = {name: rank for rank, name in enumerate(self.usual[role].split())}
+        ranks = _ranks(self.usual[role])
         found = []
         for place, name in enumerate(names):
             for nested, spelling in enumerate((name, name.rpartition(".")[2])):
@@ -119,23 +164,47 @@ def log_roles(options: ReadOptions) -> Roles:
         "user": options.user_column,
         "time": options.time_column,
         "size": options.size_column,
+        "method": options.method_column,
+        "status": options.status_column,
         "edge": options.edge_column if options.seats is None else NO_COLUMN,
     }
     given = {role: str(word) for role, word in words.items() if word is not None}
-    return Roles(_LOG_NAMES, given, "give its name or number with --file-column")
+    usual = _LOG_NAMES | ({"forwarded": _FORWARDED_NAMES} if options.forwarded_user else {})
+    return Roles(usual, given, "give its name or number with --file-column")
+
+
+def known_table(names: Sequence[str]) -> str | None:
+    simple = set(map(simplified, names))
+    return next((name for name, (marks, _) in KNOWN_TABLES.items() if marks <= simple), None)
+
+
+def host_is_client(names: Sequence[str]) -> bool:
+    """Whether the names are those of the common log format. Fluent Bit's for nginx add `remote`."""
+    simple = set(map(simplified, names))
+    return "remote" not in simple and any(marks <= simple for marks in _BESIDE_CLIENT_HOST)
+
+
+def is_client_address(value: object) -> bool:
+    return isinstance(value, str) and _ADDRESS.fullmatch(value) is not None
+
+
+@lru_cache(maxsize=64)
+def _ranks(names: str) -> dict[str, int]:
+    return {name: rank for rank, name in enumerate(names.split())}
 
 
 @lru_cache(maxsize=4096)
 def simplified(name: str) -> str:
-    """`Movie ID`, `movie_id` and `movieId` are one name, and a unit in brackets is no part of it."""
+    """`Movie ID`, `movie_id` and `movieId` are one name, and a unit in brackets or a RecBole type is no part of it."""
     if name.startswith("/"):
         return name
-    return re.sub(r"\([^()]*\)$|[\W_]", "", name.strip().casefold())
+    name = name.strip().casefold().replace("cs(x-forwarded-for)", "xff")
+    return re.sub(r"\([^()]*\)$|:(?:token|float)$|[\W_]", "", name)
 
 
 def _means(role: str, name: str, file_name: str) -> bool:
     """Whether a name that looks like the role's plays it: `request.bytes` and `size (MB)` do not."""
-    if role == "size" and _OTHER_UNIT.search(name):
+    if role == "size" and (_OTHER_UNIT.search(name[-80:]) or name.lower() == "content_length"):
         return False
     parent, _, key = name.rpartition(".")
     if not parent or simplified(key) not in _VAGUE_KEYS:
@@ -146,7 +215,15 @@ def _means(role: str, name: str, file_name: str) -> bool:
     return bool(_OF_THE_REPLY.search(parent)) or (beside_file and not _OF_THE_REQUEST.search(parent))
 
 
-def _place(word: str, names: Sequence[str]) -> int | None:
+def find_file_columns(word: str, names: Sequence[str]) -> dict[str, int]:
+    """The place of each part of `host+path`. A column whose own name has a + goes first."""
+    parts = [find_column(part.strip(), names) for part in word.split("+")]
+    if word in names or None in parts:
+        parts = [find_column(word, names)]
+    return {f"file+{part}" if part else "file": at for part, at in enumerate(parts) if at is not None}
+
+
+def find_column(word: str, names: Sequence[str]) -> int | None:
     if word == NO_COLUMN:
         return None
     if word.isdecimal() and 1 <= int(word) <= len(names):

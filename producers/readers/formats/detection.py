@@ -1,19 +1,18 @@
 """Tell a log's format from its first lines."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import polars as pl
 
 from codedcache.errors import InputError
-from producers.readers.formats.access_log import AccessLogParser, is_access_line
 from producers.readers.formats.columns import log_roles
 from producers.readers.formats.fields import Parser
-from producers.readers.formats.json_lines import JsonLinesParser, is_json_line
+from producers.readers.formats.lines.parser import JSON_LINES, LineParser
 from producers.readers.formats.table import TableParser
 from producers.readers.formats.table_layout import find_layout
 from producers.readers.input.decoding import TextBlock
 from producers.readers.options import NO_COLUMN, ReadOptions
-from producers.readers.skip_report import SkipReport
+from producers.readers.skip_report import Skip, SkipReport
 
 HEAD_LINES = 100
 """The format, and a table's header, must show within this many lines."""
@@ -24,21 +23,21 @@ def choose_parser(name: str, lines: Sequence[str], options: ReadOptions, skips: 
     filled = [line for line in lines if line.strip()]
     if not filled:
         raise InputError(f"{name} starts with {len(lines)} empty lines")
-    if 2 * sum(map(is_json_line, filled)) >= len(filled):
-        return JsonLinesParser(name, roles)
-    access_log = AccessLogParser(sized=options.size_column != NO_COLUMN)
-    by_columns = options.separator is not None or set(roles.given.values()) - {NO_COLUMN}
-    if not by_columns and 2 * sum(map(is_access_line, filled)) >= len(filled):
-        return access_log
+    if options.log_format is not None:
+        return LineParser(name, options)
+    seen, requests, messages = _survey(filled)
+    if requests and 2 * (requests + messages) >= len(filled):
+        if JSON_LINES in seen or not _wants_table(roles.given, options, seen):
+            if options.separator is not None:
+                skips.remark(name, f"--separator was not needed, since the format is known ({seen[0]})")
+            return LineParser(name, options)
     try:
         layout = find_layout(name, lines, roles, options)
-    except InputError:
-        if any(map(is_json_line, filled)):
-            return JsonLinesParser(name, roles)
-        if any(map(is_access_line, filled)):
-            if by_columns:
-                raise InputError(f"{name} is an access log, which has no columns to choose") from None
-            return access_log
+    except InputError as error:
+        if requests or 2 * messages >= len(filled):
+            return LineParser(name, options)
+        if 2 * sum(" GET " in line or "=GET" in line or '"GET /' in line for line in filled) >= len(filled):
+            raise InputError(f"{error}; or for a server's log, give its format with --log-format") from None
         if filled[0].strip() in ("[", "{", "[{"):
             raise InputError(
                 f"{name} is indented JSON: put one object on each line, as `jq -c` does"
@@ -57,6 +56,20 @@ def choose_parser(name: str, lines: Sequence[str], options: ReadOptions, skips: 
                 name, f"the column {chosen!r} was taken as the {role}; --{role}-column picks another"
             )
     return TableParser(name, layout, skips)
+
+
+def _survey(lines: Sequence[str]) -> tuple[list[str], int, int]:
+    """The formats of lines that stand alone, the lines in them, and the servers' own messages."""
+    parser = LineParser(None, ReadOptions())
+    fields = parser.parse(TextBlock("".join(f"{line}\n" for line in lines).encode(), 1, True))
+    skips = fields.unique("line", keep="first")["skip"]
+    return list(parser.seen), skips.null_count(), int((skips == Skip.SERVER_MESSAGE.value).sum())
+
+
+def _wants_table(given: Mapping[str, str], options: ReadOptions, seen: Sequence[str]) -> bool:
+    """Columns may be picked from a known format as from a table, but Squid pads its own with spaces."""
+    words = set(given.values()) - {NO_COLUMN}
+    return bool(words) and "Squid" not in seen and (options.separator is not None or "file" in given)
 
 
 def parse_blocks(

@@ -11,7 +11,7 @@ import polars as pl
 from producers.readers.input.decoding import TextBlock
 from producers.readers.skip_report import Skip
 
-_REQUEST_LINE = r"^(?<method>[A-Z]+)\s+(?<file>\S.*?)(?:\s+HTTP/[0-9.]+)?$"
+_REQUEST_LINE = r"^(?<method>[A-Z]+)\s+(?<file>\S.*?)(?:\s+HTTP/[0-9.x]+)?$"
 
 
 class Parser(Protocol):
@@ -37,13 +37,13 @@ def filler(text: pl.Expr) -> pl.Expr:
     )
 
 
-def split_request_lines(fields: pl.DataFrame) -> pl.DataFrame:
-    """Take `GET /page HTTP/1.1` in the column `file` apart. Any other text stays whole."""
-    parts = fields["file"].str.extract_groups(_REQUEST_LINE).struct.unnest()
+def split_request_lines(fields: pl.DataFrame, role: str = "file") -> pl.DataFrame:
+    """Take `GET /page HTTP/1.1` in the column `role` apart. Any other text stays whole."""
+    parts = fields[role].str.extract_groups(_REQUEST_LINE).struct.unnest()
     if "method" not in fields.columns and parts["method"].is_null().all():
         return fields
     # A server also logs the garbage that it is sent, which is a request but no GET.
     method = pl.col("method") if "method" in fields.columns else pl.lit("-")
     return fields.with_columns(
-        file=pl.coalesce(parts["file"], "file"), method=pl.coalesce(parts["method"], method)
+        pl.coalesce(parts["file"], role).alias(role), method=pl.coalesce(parts["method"], method)
     )

@@ -3,7 +3,7 @@
 import polars as pl
 
 from codedcache.errors import InputError
-from producers.readers.formats.columns import EDGE_ROLES, REQUEST_LINE_NAMES, simplified
+from producers.readers.formats.columns import EDGE_ROLES, REQUEST_LINE_NAMES, known_table, simplified
 from producers.readers.formats.fields import filler, split_request_lines, trimmed
 from producers.readers.formats.splitting import Splitter
 from producers.readers.formats.table_layout import W3C_HEADER, TableLayout
@@ -15,7 +15,7 @@ class TableParser:
     def __init__(self, name: str, layout: TableLayout, skips: SkipReport) -> None:
         self._name, self.layout, self._skips = name, layout, skips
         self._splitter = Splitter(name, layout, skips)
-        self.format = "MovieLens" if layout.movielens else "table"
+        self.format = "MovieLens" if layout.movielens else known_table(layout.names) or "table"
         self.columns = {
             role: layout.names[place] if layout.names else str(place + 1)
             for role, place in layout.places.items()
@@ -34,9 +34,13 @@ class TableParser:
         fields = self._mark_filler(fields, block)
         if self.layout.names:
             fields = self._apply_header(fields)
-        return (
-            split_request_lines(fields) if simplified(self.columns["file"]) in REQUEST_LINE_NAMES else fields
-        )
+        if self.format == "CRAN":
+            # R writes NA for a download that is of no package.
+            fields = fields.with_columns(pl.col("^file.*$").replace("NA", None))
+        for role, name in self.columns.items():
+            if role.startswith("file") and simplified(name) in REQUEST_LINE_NAMES:
+                fields = split_request_lines(fields, role)
+        return fields
 
     def _may_be_padded(self, data: bytes) -> bool:
         """A search of the bytes is far cheaper than trimming. Unquoted empty fields are null already."""
@@ -52,6 +56,12 @@ class TableParser:
         if self.layout.directives and b"#" in block.data:
             self._refuse_other_fields(block)
             doubtful |= self._texts(fields, block).str.starts_with("#")
+        elif b"#" in block.data or b"// " in block.data:
+            # An id may start with #, as a hashtag does. A comment has a space after it, or too few cells.
+            texts = self._texts(fields, block)
+            doubtful |= texts.str.contains(r"^\s*(#+|//)\s|^##+$") & ~texts.str.contains(r"^#\s*[,;|\t]")
+            if len(self.layout.names) > 1:
+                doubtful |= texts.str.starts_with("#") & ~texts.str.contains(r"[,;|\t\x1f ]")
         if not doubtful.any():
             return fields
         text = pl.lit(self._texts(fields, block))

@@ -6,7 +6,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from codedcache.errors import InputError
-from producers.readers.formats.columns import BLANKS, EDGE_ROLES, Roles, simplified
+from producers.readers.formats.columns import (
+    BLANKS,
+    EDGE_ROLES,
+    HOST_NAMES,
+    Roles,
+    host_is_client,
+    is_client_address,
+    simplified,
+)
 from producers.readers.options import ReadOptions
 
 UNIT_SEPARATOR = "\x1f"
@@ -43,6 +51,22 @@ def _split_line(line: str, separator: str) -> list[str]:
     return [field.replace(UNIT_SEPARATOR, separator).strip() for field in fields[:_MAX_COLUMNS]]
 
 
+def _split_header(line: str, separator: str) -> list[str]:
+    """A name may have the separator inside brackets, as in `op [read, write]`."""
+    names: list[str] = []
+    for name in _split_line(line, separator):
+        is_open = names and any(names[-1].count(a) > names[-1].count(b) for a, b in ("[]", "()"))
+        if (
+            is_open
+            and len(names[-1]) < 200
+            and line.count("[") + line.count("(") == line.count("]") + line.count(")")
+        ):
+            names[-1] += f"{separator} {name}"
+        else:
+            names.append(name)
+    return names
+
+
 def find_layout(name: str, lines: Sequence[str], roles: Roles, options: ReadOptions) -> TableLayout:
     if options.header is not False and (w3c := _w3c_layout(name, lines, roles)):
         return _with_filled_user(w3c, lines, roles)
@@ -62,6 +86,8 @@ def find_layout(name: str, lines: Sequence[str], roles: Roles, options: ReadOpti
     first = next(iter(rows.values()))
     if roles.missing(first):
         spaced = "time" in roles.usual and len(first) == 1 and " " in first[0]
+        if spaced and options.separator is None and _is_number(roles.given.get("file", "")):
+            return find_layout(name, lines, roles, replace(options, separator=" "))
         hint = "; if spaces part the cells, give --separator ' '" if spaced else ""
         raise InputError(f"{name}: {roles.complaint(first)}{hint}")
     if options.header or (options.header is None and _stands_out(list(rows.values()))):
@@ -84,12 +110,22 @@ def _w3c_layout(name: str, lines: Sequence[str], roles: Roles) -> TableLayout | 
 
 
 def _with_filled_user(layout: TableLayout, lines: Sequence[str], roles: Roles) -> TableLayout:
-    rows = (
-        zip(layout.names, _split_line(line, layout.separator), strict=False)
+    rows = [
+        dict(zip(layout.names, _split_line(line, layout.separator), strict=False))
         for line in lines[layout.header_line :]
-    )
-    filled = {name for row in rows for name, field in row if field not in BLANKS}
-    return replace(layout, places=roles.assign(layout.names, filled))
+    ]
+    filled = {name for row in rows for name, field in row.items() if field not in BLANKS}
+    hosts = [name for name in layout.names if simplified(name) in HOST_NAMES]
+    sites = [name for name in hosts if _are_sites({row.get(name, "") for row in rows}, len(rows))]
+    hidden = () if host_is_client(layout.names) else sites
+    return replace(layout, places=roles.assign(layout.names, filled, hidden))
+
+
+def _are_sites(hosts: set[str], rows: int) -> bool:
+    """Clients have addresses among them, or bare machine names, or are many."""
+    if len(hosts) == 1 < rows:
+        return not any(map(is_client_address, hosts))
+    return len(hosts) <= 10 and not any(map(is_client_address, hosts)) and any("." in host for host in hosts)
 
 
 def _possible_headers(
@@ -97,10 +133,10 @@ def _possible_headers(
 ) -> Iterator[tuple[int, TableLayout]]:
     """Each line that names the file column, with the count of roles that it names."""
     usual = {role: names for role, names in roles.usual.items() if role not in EDGE_ROLES}
-    by_name = Roles(usual, {role: word for role, word in roles.given.items() if not word.isdecimal()})
+    by_name = Roles(usual, {role: word for role, word in roles.given.items() if not _is_number(word)})
     for number, line in enumerate(lines, 1):
         for separator in [separator for separator in separators if separator in line] or [UNIT_SEPARATOR]:
-            names = _split_line(line, separator)
+            names = _split_header(line, separator)
             named = len(by_name.assign(names))
             if not named or roles.missing(names):
                 continue
@@ -114,6 +150,10 @@ def _possible_headers(
                 or not _may_be_chance(layout, lines, "file" in roles.given)
             ):
                 yield named, layout
+
+
+def _is_number(word: str) -> bool:
+    return word.replace("+", "").isdecimal()
 
 
 def _may_be_chance(layout: TableLayout, lines: Sequence[str], header_optional: bool) -> bool:

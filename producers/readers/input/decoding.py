@@ -117,9 +117,16 @@ class LineDecoder:
                 "bytes that are not UTF-8 were read as Latin-1; for another encoding, "
                 f"{self._skips.encoding_advice}",
             )
-            text = data.decode(errors="surrogateescape")
-            return _NOT_UTF8.sub(lambda run: run[0].translate(_WESTERN), text).encode()
+            return as_utf8(data)
         return data
+
+
+def as_utf8(data: bytes) -> bytes:
+    """With any bytes that are not UTF-8 read as Latin-1."""
+    if data.isascii():
+        return data
+    text = data.replace(codecs.BOM_UTF8, b"").decode(errors="surrogateescape")
+    return _NOT_UTF8.sub(lambda run: run[0].translate(_WESTERN), text).encode()
 
 
 def read_blocks(source: Source, encoding: str | None, skips: SkipReport) -> Iterator[TextBlock]:

@@ -17,15 +17,18 @@ _MAY_BE_NUMBER = r"^[\d\s.,'\x{2019}eE+]{1,60}$"
 class SizeReader:
     """Remembers what earlier values showed about the decimal mark."""
 
-    def __init__(self, decimal_mark: str | None, question: str) -> None:
-        self._marks = Convention(DECIMAL_MARKS, decimal_mark, question)
+    def __init__(self, decimal_mark: str | None, question: str, *, alone: bool = False) -> None:
+        self._marks = Convention(DECIMAL_MARKS, decimal_mark, question, alone=alone)
+        self.doubts = self._marks.doubts
         self.rounded: str | None = None
         """The first size in the form 1.23E+06, to which a spreadsheet cuts a long number."""
 
     def sizes(self, texts: pl.Series, *, or_no_size: bool = False) -> pl.Series:
         """Null where none is stated. Two readings raise AmbiguityError, or else give NO_SIZE."""
         sizes = texts.cast(pl.Int64, strict=False)
-        if len(places := (sizes.is_null() & (texts != "-")).arg_true()):
+        if sizes.null_count() > texts.null_count() and len(
+            places := (sizes.is_null() & (texts != "-")).arg_true()
+        ):
             written = texts.gather(places)
             values = self._formatted(written.filter(written.str.contains(_MAY_BE_NUMBER)), or_no_size)
             old, new = pl.Series(list(values), dtype=pl.String), pl.Series(values.values(), dtype=pl.Int64)

@@ -1,11 +1,14 @@
 """From written times to epoch seconds."""
 
 from collections.abc import Mapping
+from functools import partial
 
+import numpy as np
 import polars as pl
 
 from codedcache.errors import InputError
 from producers.readers.options import DATE_ORDERS, UNITS_PER_SECOND, ReadOptions
+from producers.readers.skip_report import Skip
 from producers.readers.values.conventions import ConflictError, Convention
 from producers.readers.values.dates import date_readings, zone_seconds
 from producers.readers.values.numbers import DECIMAL_MARKS, number_readings
@@ -26,10 +29,17 @@ _COMPACT = r"^((?:19|20)\d\d)(\d\d)(\d\d)T?(\d\d)(\d\d)(\d\d)(Z|[+-][\d:]+)?$"
 class TimeReader:
     """Remembers what earlier values showed about the order of day and month, and about zones."""
 
-    def __init__(self, options: ReadOptions) -> None:
+    def __init__(self, options: ReadOptions, *, alone: bool = False) -> None:
+        """With `alone` it remembers nothing, and a time with two readings is null and among the `doubts`."""
+        self._alone = alone
+        self.doubts: dict[str, Skip] = {}
         self._format, self._zone = options.time_format, options.timezone
-        self._dates = Convention(DATE_ORDERS, options.date_order, "give --date-order dmy, mdy or ymd")
-        self._numbers = Convention(DECIMAL_MARKS, options.decimal_mark, "give --decimal-mark point or comma")
+        self._dates = Convention(
+            DATE_ORDERS, options.date_order, "give --date-order dmy, mdy or ymd", alone=alone
+        )
+        self._numbers = Convention(
+            DECIMAL_MARKS, options.decimal_mark, "give --decimal-mark point or comma", alone=alone
+        )
         self._comma = options.decimal_mark == "comma"
         self._zoned: set[bool] = set()
         try:
@@ -41,13 +51,26 @@ class TimeReader:
         """Null where a time is unreadable. Raises AmbiguityError where it has two readings."""
         if self._format is not None and self._format not in UNITS_PER_SECOND:
             return self._by_pattern(texts, self._format)
+        # Neighbouring lines mostly share their second.
+        runs = texts.rle()
+        if 2 * len(runs) > len(texts):
+            return self._each(texts)
+        counts = runs.struct.field("len").to_numpy()
+        return self._each(runs.struct.field("value")).gather(np.repeat(np.arange(len(counts)), counts))
+
+    def _each(self, texts: pl.Series) -> pl.Series:
         numbers = texts.cast(pl.Float64, strict=False)
+        if not numbers.count():
+            return self._with_written(texts, numbers)
         # No epoch time in use has 14 digits, so such a number is a date and a clock run together.
         plain = numbers.is_finite() & (self._format is not None or ~numbers.is_between(1.9e13, 2.1e13))
         if self._comma:
             plain &= ~texts.str.contains(".", literal=True)
-        seconds = self._scaled(numbers.set(~plain.fill_null(True), None))
-        for read in (self._decimal_commas, self._common, self._written, self._formatted_numbers):
+        return self._with_written(texts, self._scaled(numbers.set(~plain.fill_null(True), None)))
+
+    def _with_written(self, texts: pl.Series, seconds: pl.Series) -> pl.Series:
+        common = (partial(self._common, shape=shape) for shape in _COMMON)
+        for read in (*common, self._decimal_commas, self._written, self._formatted_numbers):
             if seconds.null_count() == texts.null_count():
                 break
             places = (seconds.is_null() & texts.is_not_null()).arg_true()
@@ -72,13 +95,13 @@ class TimeReader:
             certain = certain.clear(len(certain))
         return self._scaled(certain.str.replace(",", ".").cast(pl.Float64))
 
-    def _common(self, texts: pl.Series) -> pl.Series:
-        for shape, pattern in _COMMON.items():
-            if texts.head(1).str.contains(shape).all():
-                seconds = self._by_pattern(texts.set(~texts.str.contains(shape), None), pattern)
-                self._require_zones(texts.filter(seconds.is_not_null()), zoned=True)
-                return seconds
-        return pl.repeat(None, len(texts), dtype=pl.Float64, eager=True)
+    def _common(self, texts: pl.Series, shape: str) -> pl.Series:
+        if not (fits := texts.str.contains(shape)).any():
+            return pl.Series(dtype=pl.Float64).clear(len(texts))
+        seconds = self._by_pattern(texts if fits.all() else texts.set(~fits, None), _COMMON[shape])
+        if not self._alone:
+            self._require_zones(texts.filter(seconds.is_not_null()), zoned=True)
+        return seconds
 
     def _by_pattern(self, texts: pl.Series, pattern: str) -> pl.Series:
         try:
@@ -112,14 +135,20 @@ class TimeReader:
         )
         micros, offsets = local.to_series(), _looked_up(frame["zone"], zones).cast(pl.Int64) * 10**6
         unknown = texts.filter(micros.is_not_null() & frame["zone"].is_not_null() & offsets.is_null())
-        if len(unknown) and self._zone is None:
+        if self._alone:
+            doubtful = texts.filter(frame["date"].is_in(self._dates.doubts))
+            self.doubts |= dict.fromkeys(doubtful, Skip.DOUBTFUL_DATE)
+            if self._zone is None:
+                self.doubts |= dict.fromkeys(unknown, Skip.DOUBTFUL_ZONE)
+                micros = micros.set(texts.is_in(unknown.to_list()), None)
+        elif len(unknown) and self._zone is None:
             raise ConflictError(unknown[0], f"the zone of {unknown[0]!r} is not certain: give --timezone")
         self._require_zones(texts.filter(micros.is_not_null() & offsets.is_not_null()), zoned=True)
         self._require_zones(texts.filter(micros.is_not_null() & offsets.is_null()), zoned=False)
         return _divided((micros - offsets).fill_null(self._localised(micros.cast(pl.Datetime("us")))), 1e6)
 
     def _require_zones(self, texts: pl.Series, *, zoned: bool) -> None:
-        if len(texts) and self._zone is None:
+        if len(texts) and self._zone is None and not self._alone:
             self._zoned.add(zoned)
             if len(self._zoned) > 1:
                 raise ConflictError(
@@ -128,7 +157,9 @@ class TimeReader:
 
     def _formatted_numbers(self, texts: pl.Series) -> pl.Series:
         readings = {text: number_readings(text) for text in _distinct(texts)}
-        return self._scaled(_looked_up(texts, self._numbers.settle(readings)))
+        numbers = self._numbers.settle(readings)
+        self.doubts |= dict.fromkeys(self._numbers.doubts, Skip.DOUBTFUL_NUMBER)
+        return self._scaled(_looked_up(texts, numbers))
 
 
 def _distinct(texts: pl.Series) -> list[str]:

@@ -1,0 +1,122 @@
+"""The text formats that need no flag, the prefixes that may stand before a line, and servers' own messages.
+
+polars matches these patterns, in time linear in the line. Never give them to Python's `re`.
+"""
+
+from typing import NamedTuple
+
+
+class LineFormat(NamedTuple):
+    name: str
+    pattern: str
+    """Its groups are the fields. Those named for a role play it, and `request` is a whole request line."""
+    forwarded: str | None = None
+    """Finds X-Forwarded-For in the line, where `pattern` does not."""
+    loose: bool = False
+    """Tried last, once every prefix is off."""
+    labels: tuple[tuple[str, str], ...] = (("file", "URL"), ("user", "client"), ("size", "bytes"))
+    """What the summary and the column flags call a group, where not by its own name."""
+
+
+_WORD = r"[^ ]+"
+_QUOTED = r'"(?:[^"\\]|\\.)*"'
+_REQUEST = r'"(?<request>(?:[^"\\]|\\.)*)"'
+_TIME = r"\[(?<time>[^\]]+)\]"
+_ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9:.,]+(?:Z|[+-][0-9:]+)?"
+_ADDRESS = r"(?:[0-9]{1,3}(?:\.[0-9]{1,3}){3}|[0-9a-fA-F]{0,4}:[0-9a-fA-F]{0,4}:[0-9a-fA-F:.]*)"
+
+_AFTER_AGENT = rf'" [0-9]{{3}} {_WORD} {_QUOTED} {_QUOTED}(?: |.*?[ =]")({_ADDRESS})(?:[, "]|$)'
+_FROM_TIME_ON = (
+    rf'{_TIME}\s+(?:[^\s"]+\s+){{0,3}}"(?<request>.*?)"\s+(?<status>[0-9]{{3}})(?:\s+(?<size>[^\s"]+)?|$)'
+)
+# Words in front, such as a virtual host, then the client and any chain of proxies.
+_CLIENT = r'^\s*(?:[^\s"]+\s+)*?(?<user>[^\s,"]+)(?:,\s*[^\s,]+)*\s+'
+
+
+def _access_log(pattern: str, *, loose: bool = True) -> LineFormat:
+    return LineFormat("access log", pattern, _AFTER_AGENT, loose)
+
+
+FORMATS = (
+    # Apache, nginx and varnishncsa. No byte can match two ways, which lets the engine capture in one pass.
+    _access_log(
+        r'^(?<user>[!#-+\--;=-z]+) - [!-~]+ \[(?<time>[0-9A-Za-z/: +\-]+)\] "(?<method>[A-Z]+) '
+        r'(?<file>[!#-~]+) HTTP/[0-9.x]+" (?<status>[0-9]{3}) +(?<size>[!#-~]+)?',
+        loose=False,
+    ),
+    LineFormat(
+        "Squid",
+        rf"^ *(?<time>[0-9]+\.[0-9]{{3}}) +-?[0-9]+ +(?<user>{_WORD}) +[A-Z_]+/(?<status>[0-9]{{1,3}}) +"
+        rf"(?<size>{_WORD}) +(?<method>{_WORD}) +(?<file>{_WORD})",
+    ),
+    LineFormat(
+        "HAProxy",
+        rf"^(?<user>{_WORD}):[0-9]+ {_TIME} (?<frontend>{_WORD}) (?<backend>{_WORD}) [-+0-9/]+ "
+        rf"(?<status>-?[0-9]+) \+?(?<size>[0-9]+) {_WORD} {_WORD} [-A-Za-z]{{4}} [+0-9/]+ [0-9/]+ "
+        rf'(?:\{{[^}}]*\}} ){{0,2}}"(?<request>[^"]*)"',
+        forwarded=rf" [0-9/]+ \{{(?:[^}}]*\|)?({_ADDRESS})[,|}}]",
+    ),
+    # Istio adds fields after the flags, and the client's address near the end.
+    LineFormat(
+        "Envoy",
+        rf'^{_TIME} {_REQUEST} (?<status>[0-9]+) {_WORD} (?:(?:{_WORD} ){{0,2}}"[^"]*" )?[0-9]+ '
+        rf'(?<size>[0-9]+) {_WORD} {_WORD} "(?<forwarded>[^"]*)" ".*?" "[^"]*" "(?<host>[^"]*)" "[^"]*"'
+        rf"(?: {_WORD} {_WORD} {_WORD} (?<user>{_WORD}):[0-9]+)?",
+    ),
+    # A listing, or the reading of an object's tags, is a GET too, but of no file.
+    LineFormat(
+        "S3",
+        rf"^{_WORD} (?<bucket>{_WORD}) {_TIME} (?<user>{_WORD}) {_WORD} {_WORD} "
+        rf"(?:(?:REST|WEBSITE)\.(?<method>[A-Z]+)\.OBJECT|[A-Z0-9]+\.{_WORD}) (?<file>{_WORD}) "
+        rf'(?:"(?<uri>.*?)"|-) (?<status>[0-9]{{3}}|-) {_WORD} (?<size>[0-9]+|-)(?: |$)',
+        labels=(("file", "key"), ("user", "client"), ("size", "bytes")),
+    ),
+    LineFormat(
+        "AWS load balancer",
+        rf"^(?:[a-z0-9]+ )?(?<time>{_ISO}) (?<balancer>{_WORD}) (?<user>{_WORD}):[0-9]+ {_WORD} "
+        rf"(?:[-0-9.]+ ){{3}}(?<status>[0-9]+|-) {_WORD} [0-9]+ (?<size>[0-9]+) {_REQUEST}",
+    ),
+    # A virtual host that has taken the place of one of the client's three fields.
+    _access_log(rf"^(?<host>[^ ]*[g-zG-Z][^ ,]*) (?<user>{_ADDRESS}) (?:{_WORD} )?{_FROM_TIME_ON}"),
+    # The identity field is nearly always a dash, which tells words in front from a user's name.
+    _access_log(rf"{_CLIENT}-\s+\S.*?\s{_FROM_TIME_ON}"),
+    _access_log(rf"{_CLIENT}\S+\s+\S.*?\s{_FROM_TIME_ON}"),
+)
+
+_COLOUR = r"(?:\x1b\[[0-9;]*m)*"
+_CONSOLE_TIME = rf"(?:[0-9/]{{10}} [0-9:.]+|{_ISO}|[0-9.e+]+)"
+PREFIXES = (
+    # Syslog: RFC 5424, RFC 3164 with either kind of time, and what is left with no time.
+    rf"^(?:[0-9]+ )?<[0-9]{{1,3}}>1 (?:-|(?<time>{_WORD})) (?<host>{_WORD}) (?:{_WORD} ){{3}}"
+    rf'(?:-|(?:\[(?:[^\]"]|{_QUOTED})*\])+) +',
+    rf"^(?:<[0-9]{{1,3}}>)?(?:[A-Z][a-z]{{2}} +[0-9]{{1,2}} [0-9:.]{{8,}}|(?<time>{_ISO})) "
+    rf"(?:(?<host>[^ ]*[^ :]) )?[^ :\[]+(?:\[[0-9]+\])?: +",
+    r"^(?:<[0-9]{1,3}>|[A-Za-z][-A-Za-z0-9_.]*\[[0-9]+\]: )",
+    # CRI and containerd.
+    rf"^(?<time>{_ISO}) std(?:out|err) F ",
+    # Docker Compose, `kubectl logs --prefix`, and either with --timestamps.
+    rf"^{_COLOUR}(?<host>[A-Za-z0-9][-A-Za-z0-9_.]*) +\| ?{_COLOUR} ?",
+    r"^\[pod/[^ \]]+\] ",
+    rf"^(?<time>{_ISO}) ",
+    # Caddy's console encoder.
+    rf"^(?<time>{_CONSOLE_TIME})[\t ]+{_COLOUR}[A-Za-z]+{_COLOUR}[\t ]+http\.log\.access[^\t ]*[\t ]+[^{{]*",
+)
+
+_LEVEL = r"(?i:trace|debug|info|notice|warn|warning|error|err|crit|critical|alert|emerg|fatal)"
+SERVER_MESSAGE = "|".join(
+    (
+        # nginx, and the scripts of its Docker image.
+        rf"^[0-9/]{{10}} [0-9:]{{8}} \[{_LEVEL}\]|^nginx: |^/?[-A-Za-z0-9_./]+\.(?:env)?sh: ",
+        # Apache.
+        rf"^\[[^\]]+\] \[(?:[a-z_0-9]*:)?{_LEVEL}\]|^AH[0-9]{{5}}: ",
+        # Squid.
+        r"^[0-9/]{10} [0-9:.]+(?: kid[0-9]+)?\| ",
+        # HAProxy, with its notes on connections that carried no request.
+        rf"^\[{_LEVEL}\] |^(?:Proxy|Server|Backup Server|backend|Stopping|Pausing|Health check) [^ ]+ [a-z]",
+        r"^Connect from |^[^ ]+:[0-9]+ \[[^\]]+\] [^ ]+/[^ ]+: ",
+        # Envoy, then Istio and Caddy.
+        rf"^\[[^\]]+\]\[[0-9]+\]\[{_LEVEL}\]|^{_CONSOLE_TIME}[\t ]+{_COLOUR}{_LEVEL}{_COLOUR}[\t ]",
+        # Varnish and Docker Compose.
+        r"^(?:Debug|Info|Warnings?): |^Child \([0-9]+\) |^Attaching to |^[^ ]+ exited with code ",
+    )
+)

@@ -1,0 +1,41 @@
+"""Tell HTTP's methods, statuses and clients' addresses from other values in columns of the same names."""
+
+import polars as pl
+
+SERVED = r"^(200|206|304)([ .,]|$)"
+STATUS = r"^[1-5][0-9]{2}([ .,]|$)"
+METHOD = r"^(GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH|CONNECT|TRACE|PURGE|PROPFIND)( |$)"
+
+# Without 100, 300 and their like, which a shop is likelier to use than a server.
+_USUAL_STATUS = (
+    r"^(101|20[0-6]|30[1-478]|40[0-9]|41[0-8]|42[1-9]|431|444|451|49[4-9]|50[0-5]|52[0-7])([ .,]|$)"
+)
+_URL = r"^(/|https?://)"
+# With no brackets, the last group of an IPv6 address is a port only if it is too long, or the ninth.
+_WITH_PORT = (
+    r"^(?:((?:::ffff:)?[0-9]{1,3}(?:\.[0-9]{1,3}){3}):[0-9]{1,5}"
+    r"|\[([0-9a-fA-F.]*:[0-9a-fA-F:.]*(?:%[^\]]+)?)\](?::[0-9]{1,5})?"
+    r"|((?:[0-9a-fA-F]{1,4}:){7}[0-9a-fA-F]{1,4}):[0-9]{1,5}"
+    r"|([0-9a-fA-F:]*::[0-9a-fA-F:]*):[0-9]{5})$"
+)
+
+
+def is_status_alone() -> pl.Expr:
+    """Whether a row's `status` is HTTP's, with no method to show it."""
+    status = pl.col("status")
+    of_url = pl.col("file").str.contains(_URL) & status.str.contains(r"^([1-5][0-9]{2}|0+)$")
+    return status.str.contains(_USUAL_STATUS) | of_url
+
+
+def without_ports(users: pl.Series) -> pl.Series:
+    """A dash is nobody, and an address is the same user from any port."""
+    if (dashes := users == "-").any():
+        users = users.set(dashes, None)
+    if users.str.contains(":", literal=True).any():
+        users = users.str.replace(_WITH_PORT, "${1}${2}${3}${4}")
+    return users
+
+
+def first_forwarded(headers: pl.Series) -> pl.Series:
+    """The client that the first proxy saw. Squid writes `unknown`, and CloudFront escapes the space."""
+    return without_ports(headers.str.extract(r'^[\s"]*(\[?[0-9a-fA-F]*[.:][0-9a-fA-F.:\]]+)(?:[\s,"%]|$)'))

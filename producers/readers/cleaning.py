@@ -57,11 +57,9 @@ class Cleaner:
             self._remark_on_sizes(source, fields)
         if "seconds" in fields.columns and len(fields):
             fields = self._with_borrowed_times(source, fields)
-        if self._options.forwarded_user and len(fields) and not self._skips.requests:
-            if "forwarded" not in fields.columns or not fields["forwarded"].count():
-                self._skips.remark(
-                    source, "no forwarded address was found at its start, so clients are users"
-                )
+        unforwarded = "forwarded" not in fields.columns or not fields["forwarded"].count()
+        if self._options.forwarded_user and unforwarded and len(fields) and not self._skips.requests:
+            self._skips.remark(source, "no forwarded address was found at its start, so clients are users")
         self._skips.requests += len(fields)
         self._skips.with_user += fields["user"].count() if "user" in fields.columns else 0
         return self.requests(fields)
@@ -114,7 +112,7 @@ class Cleaner:
         return fields if users is None else fields.with_columns(user=users)
 
     def _with_borrowed_times(self, source: str, fields: pl.DataFrame) -> pl.DataFrame:
-        """The worker gives a line with no time its record's. In a file, the nearest thing is the line above."""
+        """The worker gives a line with no time its record's. A file has only the line above."""
         seconds = fields["seconds"]
         if seconds.has_nulls():
             line = fields.filter(seconds.is_null())["line"][0]

@@ -14,7 +14,7 @@ from producers.readers.catalog import read_titles
 from producers.readers.cleaning import as_requests
 from producers.readers.input.sources import Source, find_sources
 from producers.readers.loading import Loader
-from producers.readers.options import ReadOptions
+from producers.readers.options import NO_COLUMN, ReadOptions
 from producers.readers.ordering.seats import seated, with_labels
 from producers.readers.ordering.spill_file import SpillFile
 from producers.readers.skip_report import SkipReport

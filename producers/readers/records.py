@@ -51,9 +51,9 @@ class LineReader:
     def _as_lines(self, values: Sequence[bytes]) -> tuple[bytes, list[int] | None]:
         """The text, and each line's record unless every record is one line."""
         data = b"\n".join(values) + b"\n"
-        if self._options.encoding is None and b"\0" not in data and b"\r" not in data:
-            if data.count(b"\n") == len(values):
-                return as_utf8(data), None
+        plain = self._options.encoding is None and b"\0" not in data and b"\r" not in data
+        if plain and data.count(b"\n") == len(values):
+            return as_utf8(data), None
         texts = [self._text(value) for value in values]
         data = as_utf8(b"\n".join(texts) + b"\n")
         if data.count(b"\n") == len(values):

@@ -18,8 +18,8 @@ EDGE_ROLES = ("size", "edge")
 
 _FILE_NAMES = (
     "file fileid filename movieid movie itemid item objectid objid object contentid videoid url requesturl "
-    "requesturi clientrequesturi uri urloriginal path requestpath reqpath filepath urlpath csuristem csuri resource "
-    "request requestline"
+    "requesturi clientrequesturi uri urloriginal path requestpath reqpath filepath urlpath csuristem "
+    "csuri resource request requestline"
 )
 _SIZE_NAMES = "size sizebytes sizeinbytes filesize objectsize"
 _LOG_NAMES = {
@@ -31,7 +31,8 @@ _LOG_NAMES = {
     "msec edgestarttimestamp startutc createdat starttime reqtimesec",
     "date": "datetime date",
     "round": "round",
-    "method": "method requestmethod httpmethod clientrequestmethod csmethod reqmethod verb request requestline",
+    "method": "method requestmethod httpmethod clientrequestmethod csmethod reqmethod verb "
+    "request requestline",
     "status": "status statuscode httpstatus responsestatus responsecode edgeresponsestatus downstreamstatus "
     "scstatus response code",
     # A body's size goes first, since headers vary and a file that grows leaves the caches. nginx's
@@ -195,7 +196,7 @@ def _ranks(names: str) -> dict[str, int]:
 
 @lru_cache(maxsize=4096)
 def simplified(name: str) -> str:
-    """`Movie ID`, `movie_id` and `movieId` are one name, and a unit in brackets or a RecBole type is no part of it."""
+    """`Movie ID`, `movie_id` and `movieId` are one name. A unit in brackets or RecBole's type is left out."""
     if name.startswith("/"):
         return name
     name = name.strip().casefold().replace("cs(x-forwarded-for)", "xff")

@@ -26,11 +26,11 @@ def choose_parser(name: str, lines: Sequence[str], options: ReadOptions, skips: 
     if options.log_format is not None:
         return LineParser(name, options)
     seen, requests, messages = _survey(filled)
-    if requests and 2 * (requests + messages) >= len(filled):
-        if JSON_LINES in seen or not _wants_table(roles.given, options, seen):
-            if options.separator is not None:
-                skips.remark(name, f"--separator was not needed, since the format is known ({seen[0]})")
-            return LineParser(name, options)
+    is_most = requests and 2 * (requests + messages) >= len(filled)
+    if is_most and (JSON_LINES in seen or not _wants_table(roles.given, options, seen)):
+        if options.separator is not None:
+            skips.remark(name, f"--separator was not needed, since the format is known ({seen[0]})")
+        return LineParser(name, options)
     try:
         layout = find_layout(name, lines, roles, options)
     except InputError as error:

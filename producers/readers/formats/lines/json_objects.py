@@ -83,7 +83,7 @@ class ObjectReader:
     def read(
         self, records: list[Record], places: Sequence[int], rows: Rows, inner: Rows, *, nested: bool = True
     ) -> None:
-        """Add requests to `rows`, and the `text` of envelopes to `inner`. `nested` is False if none can be."""
+        """Add requests to `rows`, and the `text` of envelopes to `inner`. Flat ones need no `nested`."""
         for shape, part, where in by_shape(records, places, nested=nested, opened=self._opened):
             if _WRAPPING_KEYS.isdisjoint(part[0]):
                 self._add(self._plan(shape), part, where, rows)

@@ -1,4 +1,4 @@
-"""Which key plays which role in a JSON object. That hangs on the object's own keys, never on its neighbours."""
+"""Which key plays which role in a JSON object. Only the object's own keys decide."""
 
 import re
 from collections import defaultdict

@@ -54,7 +54,7 @@ class TextFormat:
         return texts.str.extract_groups(self.pattern).struct.unnest()
 
     def fields(self, lines: pl.DataFrame, captures: pl.DataFrame) -> pl.DataFrame:
-        """`lines` all match. What a prefix or an envelope said of their time and cell is kept as a fallback."""
+        """`lines` all match. The time and cell of a prefix or an envelope count where a line has none."""
         if "request" in captures.columns:
             request = captures["request"].str.strip_chars().replace("", None)
             split = split_request_lines(pl.DataFrame({"file": request}).with_columns(method=pl.lit("-")))

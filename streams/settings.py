@@ -1,8 +1,23 @@
 """How a worker runs. The stored state does not depend on these, so they may change between runs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
+from codedcache.rounds.reading import RecordReader
 from codedcache.settings import Settings
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordFormat:
+    """How the records of the requests topic are read."""
+
+    log: bool = False
+    cell_column: str | None = None
+    reader: Callable[[], RecordReader] | None = None
+    """Gives the same reader each time. It is heavy, and the native format needs it only for a hint."""
+
+
+NATIVE = RecordFormat()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,6 +30,7 @@ class WorkerSettings:
     session_timeout: float = 8
     stall_seconds: float = 30
     idle_seconds: float | None = None
+    record_format: RecordFormat = NATIVE
 
     def idle_limit(self, settings: Settings) -> float | None:
         """How long a cell may be silent before its windows close; None where rounds are not cut by time."""

@@ -44,6 +44,12 @@ def operations() -> dashboard.Dashboard:
             {"{{code}}": f"sum by (code) (rate(codedcache_rejected_total{_CELLS}[$__rate_interval]))"},
         ).min(0),
         chart(
+            "Skipped lines",
+            "With `--format log`, lines that are no requests, such as a POST or a 404, over all cells.",
+            "suffix: lines/s",
+            {"{{reason}}": "sum by (reason) (rate(codedcache_skipped_total[$__rate_interval]))"},
+        ).min(0),
+        chart(
             "Lag",
             "Input records that no worker has read yet. One record can hold many requests.",
             "suffix: records",

@@ -11,7 +11,6 @@ from faust.types import StreamT
 
 from streams.agents.steps import Closed, Guard, Job
 from streams.ingest.parser import portions
-from streams.ingest.routing import origin_header
 from streams.kafka.faust_internals import SteadyChannel
 from streams.kafka.fetches import Batch, Fetch, FetchQueue
 from streams.output.placement_parts import split
@@ -86,9 +85,9 @@ class Pipeline:
     def _pass_on(self, intake: Intake) -> None:
         for report in intake.rejected:
             self.outputs.rejected(report["cell"] or "", orjson.dumps(report))
-        for cell, record in intake.strays:
-            headers = [origin_header(record, self.ownership.source.partitions)]
-            self.outputs.requests(cell, record.value, timestamp=record.timestamp, headers=headers)
+        for stray in intake.strays:
+            record, headers = stray.record, stray.headers(self.ownership.source.partitions)
+            self.outputs.requests(stray.cell, record.value, timestamp=record.timestamp, headers=headers)
 
     async def _play(self, rounds: Closed) -> None:
         learning, judging = Job(rounds), Job(rounds)

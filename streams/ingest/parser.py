@@ -1,41 +1,29 @@
-"""One cell's records as runs of requests, flushes and rejections, each traceable to its record."""
+"""One cell's records in the native format."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence, Set
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any
 
-from codedcache.records import RECORD_VERSION
 from codedcache.rounds.requests import Requests
+from streams.ingest.items import FUTURE, FUTURE_SECONDS, CellItems, Run, time_in_window
 from streams.ingest.record_json import decode, decode_objects, split_array
-from streams.ingest.request_fields import Code, Flush, RejectionError, Request, read_item, read_regular
+from streams.ingest.request_fields import RejectionError, Request, read_item, read_regular
 from streams.kafka.fetches import Record
-
-KEPT_BYTES = 1024
-"""How much of a rejected request is copied to the rejected topic."""
-FUTURE_SECONDS = 86_400
-"""In a windowed cell, how far a request's time may lie ahead of its record's."""
 
 _BYTES_DECODED_AT_ONCE = 1 << 14
 """Few enough that the decoded objects stay in the processor's cache."""
 
 
-class Run(NamedTuple):
-    requests: Requests
-    places: Sequence[int]
-    """Where each request stands among all the items of the records."""
-
-
-class Parsed:
+class Parsed(CellItems):
     def __init__(self, records: Sequence[Record], *, timed: bool, edges: Set[str]) -> None:
         """With `timed`, every request gets a time: its own, or else its record's. Without, none does."""
+        super().__init__()
         self._records = records
         self._timed, self._edges = timed, edges
         self._starts: list[int] = []
         self._arrays: dict[int, list[bytes] | None] = {}
         """The records that are arrays, with their elements' bytes once a report has needed them."""
-        self.steps: list[Run | Flush] = []
-        self.rejected: list[tuple[int, RejectionError]] = []
         first = 0
         for portion in portions(records, _BYTES_DECODED_AT_ONCE):
             items = self._decode(portion, first)
@@ -89,13 +77,9 @@ class Parsed:
         self.steps.append(Run(requests, places))
 
     def _with_time(self, request: Request, place: int) -> Request:
-        sent = self.record_at(place).timestamp / 1000
-        if request.time is None:
-            return request._replace(time=sent)
-        # Kafka gives -1 for a record with no timestamp.
-        if sent >= 0 and request.time > sent + FUTURE_SECONDS:
-            raise RejectionError(Code.FUTURE, "`time` lies more than a day after the record's own timestamp")
-        return request
+        if (time := time_in_window(request.time, self.record_at(place))) is None:
+            raise RejectionError(FUTURE.code, FUTURE.reason)
+        return request._replace(time=time) if request.time is None else request
 
     def record_at(self, place: int) -> Record:
         return self._records[self._record_number(place)]
@@ -103,16 +87,15 @@ class Parsed:
     def _record_number(self, place: int) -> int:
         return bisect_right(self._starts, place) - 1
 
-    def report(self, place: int, cell: str | None, rejection: RejectionError) -> dict[str, Any]:
-        """The record for the rejected topic."""
+    def element_at(self, place: int) -> tuple[int, bytes] | None:
         number = self._record_number(place)
         record = self._records[number]
         if number not in self._arrays:
-            return rejection_report(record, cell, rejection)
+            return None
         elements = self._arrays[number] = self._arrays[number] or split_array(record.value or b"")
         assert elements is not None
         index = place - self._starts[number]
-        return rejection_report(record, cell, rejection, (index, elements[index]))
+        return index, elements[index]
 
 
 def portions(records: Sequence[Record], size: int) -> Iterator[Sequence[Record]]:
@@ -128,20 +111,3 @@ def portions(records: Sequence[Record], size: int) -> Iterator[Sequence[Record]]
 def _all_timely(requests: Requests, records: Sequence[Record]) -> bool:
     earliest = min(record.timestamp for record in records) / 1000
     return requests.times is not None and max(requests.times) <= earliest + FUTURE_SECONDS
-
-
-def rejection_report(
-    record: Record, cell: str | None, rejection: RejectionError, element: tuple[int, bytes] | None = None
-) -> dict[str, Any]:
-    index, raw = element or (None, record.value or b"")
-    return {
-        "v": RECORD_VERSION,
-        "cell": cell,
-        "code": rejection.code.value,
-        "reason": rejection.reason,
-        "partition": record.partition,
-        "offset": record.offset,
-        "index": index,
-        "size": len(raw),
-        "bytes": raw[:KEPT_BYTES].decode(errors="backslashreplace"),
-    }

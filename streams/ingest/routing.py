@@ -5,20 +5,26 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import NamedTuple
 
 from aiokafka.partitioner import murmur2
 
 from codedcache.errors import InputError
 from codedcache.rounds.requests import DEFAULT_CELL
 from codedcache.wire import MAX_CELL_LENGTH, MAX_RECORD_BYTES, require_cell_name
+from streams.ingest.items import Rejected
 from streams.ingest.request_fields import Code, RejectionError
 from streams.kafka.fetches import Record
 
 ORIGIN_HEADER = "codedcache-origin"
-BAD_KEY = RejectionError(
-    Code.CELL, f"the key is no cell's name: UTF-8, up to {MAX_CELL_LENGTH} characters, no control characters"
-)
+ITEMS_HEADER = "codedcache-items"
+"""On a forward that is only partly meant for this partition: as JSON, the indexes of each cell's items."""
 
+NO_CELL = ""
+CELL_NAME_RULE = f"UTF-8, up to {MAX_CELL_LENGTH} characters, no control characters"
+BAD_KEY = RejectionError(Code.CELL, f"the key is no cell's name: {CELL_NAME_RULE}")
+
+_SHARED = RejectionError(Code.CELL, "it was shared out among cells by --cell-column, which is no longer set")
 _ORIGIN = re.compile(rb"(\d{1,9})/(\d{1,9}):(\d{1,18})")
 
 
@@ -33,13 +39,25 @@ def origin_header(record: Record, partitions: int) -> tuple[str, bytes]:
     return ORIGIN_HEADER, f"{record.partition}/{partitions}:{record.offset}".encode()
 
 
+class Stray(NamedTuple):
+    cell: str
+    record: Record
+    items: bytes | None = None
+    """The value of ITEMS_HEADER, unless the whole record is the cell's."""
+
+    def headers(self, partitions: int) -> list[tuple[str, bytes]]:
+        origin = origin_header(self.record, partitions)
+        return [origin] if self.items is None else [origin, (ITEMS_HEADER, self.items)]
+
+
 @dataclass
 class Sorted:
     by_cell: dict[str, list[Record]] = field(default_factory=dict)
+    """Where a field names the cell, all records are under NO_CELL until they have been read."""
     arrival: dict[int, int] = field(default_factory=dict)
     """The offset here of each forwarded record, by its id(), since the record itself shows its origin."""
-    strays: list[tuple[str, Record]] = field(default_factory=list)
-    bad_keys: list[Record] = field(default_factory=list)
+    strays: list[Stray] = field(default_factory=list)
+    rejected: list[Rejected] = field(default_factory=list)
 
     def offset_here(self, record: Record) -> int:
         return self.arrival.get(id(record), record.offset)
@@ -52,24 +70,24 @@ class Router:
     forward is new exactly when its offset is the highest yet from its origin.
     """
 
-    def __init__(self, partition: int, partitions: int) -> None:
-        self._partition, self._partitions = partition, partitions
+    def __init__(self, partition: int, partitions: int, *, by_field: bool = False) -> None:
+        self._partition, self._partitions, self._by_field = partition, partitions, by_field
         self.highest_forward: dict[str, int] = {}
 
     def sort(self, records: Iterable[Record]) -> Sorted:
         result = Sorted()
         key: bytes | None = None
         cell: str | None = DEFAULT_CELL
-        at_home = self._is_home(DEFAULT_CELL)
+        at_home, by_field = self.is_home(DEFAULT_CELL), self._by_field
         for record in records:
             if record.key != key:
                 key = record.key
-                cell = _cell_of(key)
-                at_home = cell is not None and self._is_home(cell)
-            if cell is None:
-                result.bad_keys.append(record)
-            elif record.headers and (
-                found := _ORIGIN.fullmatch(dict(record.headers).get(ORIGIN_HEADER) or b"")
+                cell = cell_of_key(key)
+                at_home = cell is not None and self.is_home(cell)
+            if (
+                record.headers
+                and cell is not None
+                and (found := _ORIGIN.fullmatch(dict(record.headers).get(ORIGIN_HEADER) or b""))
             ):
                 origin, partitions, offset = map(int, found.groups())
                 # A forward made under another partition count is stale: its original is routed afresh.
@@ -79,20 +97,37 @@ class Router:
                     original = copy.copy(record)
                     original.partition, original.offset = origin, offset
                     result.arrival[id(original)] = record.offset
-                    result.by_cell.setdefault(cell, []).append(original)
+                    if not by_field and ITEMS_HEADER in dict(record.headers):
+                        result.rejected.append(Rejected(original, None, _SHARED))
+                    else:
+                        result.by_cell.setdefault(NO_CELL if by_field else cell, []).append(original)
+            elif by_field:
+                result.by_cell.setdefault(NO_CELL, []).append(record)
+            elif cell is None:
+                result.rejected.append(Rejected(record, None, BAD_KEY))
             elif at_home or len(record.value or b"") > MAX_RECORD_BYTES:
                 # An oversized stray might not fit with a header added; the parser rejects it here instead.
                 result.by_cell.setdefault(cell, []).append(record)
             else:
-                result.strays.append((cell, record))
+                result.strays.append(Stray(cell, record))
         return result
 
-    def _is_home(self, cell: str) -> bool:
+    def home_of(self, cell: str) -> int:
+        return home_partition(cell, self._partitions)
+
+    def is_home(self, cell: str) -> bool:
         return home_partition(cell, self._partitions) == self._partition
 
 
-def _cell_of(key: bytes | None) -> str | None:
+def cell_of_key(key: bytes | None) -> str | None:
     try:
-        return require_cell_name(key.decode()) if key else DEFAULT_CELL
-    except (UnicodeDecodeError, InputError):
+        return cell_named(key.decode()) if key else DEFAULT_CELL
+    except UnicodeDecodeError:
+        return None
+
+
+def cell_named(text: str) -> str | None:
+    try:
+        return require_cell_name(text)
+    except InputError:
         return None

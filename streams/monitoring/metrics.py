@@ -9,11 +9,12 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from codedcache.records import no_cache_rate
 from codedcache.regret.totals import repeats_matter
 from codedcache.units import FILES
+from streams.ingest.log.left_out import Skip
 from streams.ingest.request_fields import Code
+from streams.ingest.routing import NO_CELL
 from streams.monitoring.health import Health
 from streams.monitoring.series import COUNTERS, GAUGES
 from streams.state.history import SHOWN_LEVELS, History, leading_levels
-from streams.state.input_partition import NO_CELL
 from streams.state.ownership import OwnedPartition
 from streams.state.served_cell import ServedCell
 
@@ -64,6 +65,8 @@ def _partition_samples(owned: OwnedPartition) -> Iterator[Sample]:
     for name in [NO_CELL, *(cell.name for cell in cells)]:
         for code in Code:
             yield "rejected", (*number, name, code.value), partition.rejected[name, code]
+    for reason in Skip:
+        yield "skipped", (*number, reason.value), partition.skipped[reason]
     for cell in cells:
         yield from _cell_samples(cell)
 

@@ -6,6 +6,8 @@ import logging
 import signal
 from collections.abc import Iterable
 from contextlib import AsyncExitStack, suppress
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from aiohttp.web import AbstractRouteDef
@@ -15,6 +17,7 @@ from aiokafka.errors import KafkaError
 from codedcache.errors import CodedCacheError
 from codedcache.policies import find_policy
 from codedcache.policy import PerEdgeCache
+from codedcache.rounds.reading import RecordReader
 from codedcache.settings import Settings
 from streams.agents.steps import Guard
 from streams.app import wire
@@ -48,8 +51,7 @@ class Worker:
     async def run(self, page: Iterable[AbstractRouteDef], *, patient: bool) -> None:
         """Serve until SIGTERM or SIGINT. `patient` waits for a broker that is down, instead of failing."""
         stopping = asyncio.Event()
-        for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+        self._stop_on_signals(stopping)
         routes = [*web.routes(self._health, self._metrics.registry, self._view), *page]
         async with web.serving(self._options.web_host, self._options.web_port, routes) as address:
             self._cleanup = AsyncExitStack()
@@ -72,6 +74,25 @@ class Worker:
                 # Leaving the group spares the other workers the session timeout, but must not hold us up.
                 with suppress(Exception):
                     await asyncio.wait_for(asyncio.shield(self._cleanup.aclose()), 5)
+
+    def _stop_on_signals(self, stopping: asyncio.Event) -> None:
+        loop, record_format = asyncio.get_running_loop(), self._options.record_format
+
+        def listen() -> None:
+            for number in (signal.SIGTERM, signal.SIGINT):
+                loop.add_signal_handler(number, stopping.set)
+
+        @cache
+        def reader() -> RecordReader:
+            assert record_format.reader is not None
+            loaded = record_format.reader()
+            # Importing polars takes over Ctrl-C, which would then break off a step half way.
+            loop.call_soon_threadsafe(listen)
+            return loaded
+
+        listen()
+        if record_format.reader is not None:
+            self._options = replace(self._options, record_format=replace(record_format, reader=reader))
 
     async def _serve(self, address: str, patient: bool) -> None:
         partitions = await self._prepare_topics(patient)

@@ -10,13 +10,13 @@ from codedcache.compiled.arrays import State
 from codedcache.rounds.round import Round
 from codedcache.rounds.windows import LATE
 from codedcache.settings import Settings
-from streams.ingest.parser import Parsed, Run, rejection_report
+from streams.ingest.formats import Ingest
+from streams.ingest.items import CellItems, Rejected, Run
 from streams.ingest.request_fields import Code, RejectionError
-from streams.ingest.routing import BAD_KEY, Router
+from streams.ingest.routing import NO_CELL, Router, Stray
 from streams.kafka.fetches import Record
+from streams.settings import NATIVE, RecordFormat
 from streams.state.served_cell import ServedCell
-
-NO_CELL = ""
 
 
 @dataclass
@@ -25,11 +25,19 @@ class Intake:
 
     rounds: list[tuple[ServedCell, Round]] = field(default_factory=list)
     rejected: list[dict[str, Any]] = field(default_factory=list)
-    strays: list[tuple[str, Record]] = field(default_factory=list)
+    strays: list[Stray] = field(default_factory=list)
 
 
 class InputPartition:
-    def __init__(self, number: int, partitions: int, settings: Settings, max_cells: int, offset: int) -> None:
+    def __init__(
+        self,
+        number: int,
+        partitions: int,
+        settings: Settings,
+        max_cells: int,
+        offset: int,
+        record_format: RecordFormat = NATIVE,
+    ) -> None:
         self.number = number
         self.origin = self.offset = offset
         """The first record ever read, and the next to read."""
@@ -38,19 +46,19 @@ class InputPartition:
         self.cells: dict[str, ServedCell] = {}
         self.rejected: Counter[tuple[str, str]] = Counter()
         """By cell and code. Names that are no cell here share NO_CELL, so stray keys cannot grow it."""
+        self.skipped: Counter[str] = Counter()
+        """Lines of a log that were understood and are no requests, by the label of the reason."""
         self._settings, self._max_cells = settings, max_cells
-        self._router = Router(number, partitions)
+        self._router = Router(number, partitions, by_field=record_format.cell_column is not None)
+        self._ingest = Ingest(record_format, settings, self._router)
 
     def take(self, records: Sequence[Record]) -> Intake:
         """Cut records into rounds. The caller plays the rounds, and then advances `offset`."""
         routed = self._router.sort(records)
         self.last_record = [records[-1].offset, records[-1].timestamp] if records else self.last_record
-        intake = Intake(strays=routed.strays)
-        for record in routed.bad_keys:
-            intake.rejected.append(rejection_report(record, None, BAD_KEY))
-            self.rejected[NO_CELL, BAD_KEY.code] += 1
-        timed, edges = self._settings.window is not None, frozenset(self._settings.edges)
-        parsed = {name: Parsed(records, timed=timed, edges=edges) for name, records in routed.by_cell.items()}
+        parsed = self._ingest.read(routed, self.skipped)
+        intake, rejected = Intake(strays=routed.strays), routed.rejected
+        self.rejected.update((NO_CELL, one.error.code) for one in rejected)
         # A cell begins with its first good request, and the earliest get the room.
         beginnings = {
             name: next((step.places[0] for step in one.steps if isinstance(step, Run)), None)
@@ -58,21 +66,26 @@ class InputPartition:
             if name not in self.cells
         }
         hopeful = {name: place for name, place in beginnings.items() if place is not None}
-        for name in sorted(
-            hopeful, key=lambda name: routed.offset_here(parsed[name].record_at(hopeful[name]))
-        ):
+        arrivals = [
+            (routed.offset_here(parsed[name].record_at(place)), place, name)
+            for name, place in hopeful.items()
+        ]
+        for *_, name in sorted(arrivals):
             if len(self.cells) < self._max_cells:
                 self.cells[name] = ServedCell(self._settings, name)
         for name, one in parsed.items():
             cell = self.cells.get(name)
             refused = self._refuse_all(one) if cell is None else _cut(cell, one, intake)
             for place, rejection in sorted(one.rejected + refused, key=lambda entry: entry[0]):
-                intake.rejected.append(one.report(place, name, rejection))
+                rejected.append(
+                    Rejected(one.record_at(place), name or None, rejection, one.element_at(place))
+                )
                 begun = cell is not None and place >= hopeful.get(name, 0)
                 self.rejected[name if begun else NO_CELL, rejection.code] += 1
+        intake.rejected = [one.report() for one in self._ingest.with_hints(rejected)]
         return intake
 
-    def _refuse_all(self, parsed: Parsed) -> list[tuple[int, RejectionError]]:
+    def _refuse_all(self, parsed: CellItems) -> list[tuple[int, RejectionError]]:
         full = RejectionError(
             Code.CELL, f"this partition already has {self._max_cells:,} cells (--max-cells)"
         )
@@ -82,12 +95,14 @@ class InputPartition:
         """All but the cells, which are stored one by one."""
         return {
             "rejected": [[cell, code, count] for (cell, code), count in sorted(self.rejected.items())],
+            "skipped": dict(sorted(self.skipped.items())),
             "last_record": self.last_record,
             "highest_forward": dict(self._router.highest_forward),
         }
 
     def restore(self, state: State) -> None:
         self.rejected = Counter({(cell, code): count for cell, code, count in state["rejected"]})
+        self.skipped = Counter(state["skipped"])
         self._router.highest_forward, self.last_record = state["highest_forward"], state["last_record"]
 
     def restore_cell(self, name: str, state: State) -> None:
@@ -95,7 +110,7 @@ class InputPartition:
         self.cells[name].restore(state)
 
 
-def _cut(cell: ServedCell, parsed: Parsed, intake: Intake) -> list[tuple[int, RejectionError]]:
+def _cut(cell: ServedCell, parsed: CellItems, intake: Intake) -> list[tuple[int, RejectionError]]:
     cutter, index = cell.stages.cutter, cell.stages.index
     refused = []
     for step in parsed.steps:

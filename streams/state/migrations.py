@@ -1,10 +1,15 @@
-"""Bring a cell's stored state up to the present format, one format at a time."""
+"""Bring stored state up to the present format, one format at a time."""
 
 from typing import Any
 
 from codedcache.compiled.arrays import NO_FILES, State
 
 FORMAT = 2
+
+
+def migrated_partition(partition: State, written_as: int) -> State:
+    """Format 1 had no logs to read, and so no skipped lines."""
+    return partition | {"skipped": {}} if written_as == 1 else partition
 
 
 def migrated(cell: State, written_as: int, settings: dict[str, Any]) -> State:

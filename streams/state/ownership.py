@@ -72,7 +72,12 @@ class Ownership(dict[int, OwnedPartition]):
         log_start, log_end = await self.source.bounds(number)
         held = self.get(number)
         new_partition = partial(
-            InputPartition, number, self.source.partitions, self._settings, self._worker.max_cells
+            InputPartition,
+            number,
+            self.source.partitions,
+            self._settings,
+            self._worker.max_cells,
+            record_format=self._worker.record_format,
         )
         partition, keys = await asyncio.to_thread(
             recover, entries, self._fingerprint, new_partition, log_start, held.partition if held else None

@@ -6,7 +6,7 @@ from typing import Any
 
 from streams.state.checkpoint_format import Blob, manifests_in, require_same_settings, unpack
 from streams.state.input_partition import InputPartition
-from streams.state.migrations import migrated
+from streams.state.migrations import migrated, migrated_partition
 from streams.state.snapshot import DamagedSnapshotError
 
 log = logging.getLogger("codedcache")
@@ -33,7 +33,7 @@ def recover(
             contents = unpack(manifest.contents, entries)
             partition = new_partition(manifest.origin)
             partition.offset = manifest.offset
-            partition.restore(contents["partition"])
+            partition.restore(migrated_partition(contents["partition"], manifest.format))
             keys = {key, *manifest.contents.chunk_keys()}
             for name, stored in contents["cells"]:
                 cell = unpack(Blob(*stored), entries)

@@ -1,0 +1,71 @@
+"""What a cell's records hold, in either format, and the report of an item that does not count."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from codedcache.records import RECORD_VERSION
+from codedcache.rounds.requests import Requests
+from streams.ingest.request_fields import Code, Flush, RejectionError
+from streams.kafka.fetches import Record
+
+KEPT_BYTES = 1024
+"""How much of a rejected request is copied to the rejected topic."""
+FUTURE_SECONDS = 86_400
+"""In a windowed cell, how far a request's time may lie ahead of its record's."""
+FUTURE = RejectionError(Code.FUTURE, "`time` lies more than a day after the record's own timestamp")
+
+
+class Run(NamedTuple):
+    requests: Requests
+    places: Sequence[int]
+    """Where each request stands among all the items of the records."""
+
+
+class Rejected(NamedTuple):
+    record: Record
+    cell: str | None
+    error: RejectionError
+    element: tuple[int, bytes] | None = None
+    """Its index and its bytes, if the record holds several."""
+
+    @property
+    def raw(self) -> bytes:
+        return self.element[1] if self.element else self.record.value or b""
+
+    def report(self) -> dict[str, Any]:
+        """The record for the rejected topic."""
+        return {
+            "v": RECORD_VERSION,
+            "cell": self.cell,
+            "code": self.error.code.value,
+            "reason": self.error.reason,
+            "partition": self.record.partition,
+            "offset": self.record.offset,
+            "index": self.element[0] if self.element else None,
+            "size": len(self.raw),
+            "bytes": self.raw[:KEPT_BYTES].decode(errors="backslashreplace"),
+        }
+
+
+class CellItems(ABC):
+    """Runs of requests, flushes and rejections, each traceable to its record by its place."""
+
+    def __init__(self) -> None:
+        self.steps: list[Run | Flush] = []
+        self.rejected: list[tuple[int, RejectionError]] = []
+
+    @abstractmethod
+    def record_at(self, place: int) -> Record: ...
+
+    @abstractmethod
+    def element_at(self, place: int) -> tuple[int, bytes] | None: ...
+
+
+def time_in_window(time: float | None, record: Record) -> float | None:
+    """A request's own time, or else its record's. None if it lies too far ahead."""
+    sent = record.timestamp / 1000
+    if time is None:
+        return sent
+    # Kafka gives -1 for a record with no timestamp.
+    return None if sent >= 0 and time > sent + FUTURE_SECONDS else time

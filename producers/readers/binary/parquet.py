@@ -8,7 +8,15 @@ import polars as pl
 
 from codedcache.errors import InputError
 from producers.readers.binary.typed_values import MOMENT_UNIT, as_moments, as_text, is_moment
-from producers.readers.formats.columns import BLANKS, REQUEST_LINE_NAMES, log_roles, simplified
+from producers.readers.formats.columns import (
+    BLANKS,
+    HOST_NAMES,
+    REQUEST_LINE_NAMES,
+    host_is_client,
+    is_client_address,
+    log_roles,
+    simplified,
+)
 from producers.readers.formats.detection import HEAD_LINES
 from producers.readers.formats.fields import split_request_lines, trimmed
 from producers.readers.input.seekable import as_seekable
@@ -73,7 +81,7 @@ class ParquetReader:
         names = [column.name for column in columns]
         if self._roles.missing(names):
             raise InputError(f"{self._source.name}: {self._roles.complaint(names)}")
-        places = self._roles.assign(names, self._filled(table, columns))
+        places = self._assign(table, columns)
         chosen = {role: columns[place] for role, place in places.items()}
         for role, column in chosen.items():
             if column.dtype.is_nested():
@@ -87,15 +95,21 @@ class ParquetReader:
         self.columns = {role: column.name for role, column in chosen.items()}
         return self._with_moment(chosen)
 
-    def _filled(self, table: pl.LazyFrame, columns: list[_Column]) -> set[str]:
+    def _assign(self, table: pl.LazyFrame, columns: list[_Column]) -> dict[str, int]:
+        """As in a table, the first rows choose among the columns that could be the user or the size."""
         names = [column.name for column in columns]
-        rivals = {
-            names[at]: columns[at] for role in ("user", "size") for at in self._roles.candidates(role, names)
+        rivals = {at for role in ("user", "size") for at in self._roles.candidates(role, names)}
+        head = table.head(HEAD_LINES).select(columns[at].values.alias(str(at)) for at in rivals).collect()
+        samples = {names[int(values.name)]: as_text(values).to_list() for values in head}
+        filled = {name for name, texts in samples.items() if any(text not in BLANKS for text in texts)}
+        sites = {
+            name
+            for name, texts in samples.items()
+            if _key(name) in HOST_NAMES
+            and not host_is_client(names)
+            and not any(map(is_client_address, texts))
         }
-        head = table.head(HEAD_LINES).select(column.values.alias(name) for name, column in rivals.items())
-        return {
-            values.name for values in head.collect() if any(text not in BLANKS for text in as_text(values))
-        }
+        return self._roles.assign(names, filled, hidden=sites)
 
     def _with_moment(self, chosen: Mapping[str, _Column]) -> dict[str, _Column]:
         """A typed time is whole in itself, so it needs no date beside it and no guess at its unit."""
@@ -120,8 +134,14 @@ class ParquetReader:
             }
         )
         fields = fields.select(trimmed(*fields.columns))
-        is_request_line = simplified(self.columns["file"].rpartition(".")[2]) in REQUEST_LINE_NAMES
-        return split_request_lines(fields) if is_request_line else fields
+        for role, name in self.columns.items():
+            if role.startswith("file") and _key(name) in REQUEST_LINE_NAMES:
+                fields = split_request_lines(fields, role)
+        return fields
+
+
+def _key(name: str) -> str:
+    return simplified(name.rpartition(".")[2])
 
 
 def _leaves(column: _Column) -> Iterator[_Column]:

@@ -125,6 +125,20 @@ def test_column_flags_and_request_lines(save):
     assert "'url' was taken as the file" in notes(save(parquet({"path": ["a"], "url": ["b"]})))
 
 
+def test_joined_files_forwarded_users_and_virtual_hosts(save):
+    hits = {
+        "host": ["a.test", "b.test"],
+        "path": ["/x", "/x"],
+        "x_forwarded_for": ["10.0.0.1, 10.9.9.9", "10.0.0.2"],
+    }
+    path = save(parquet({**hits, "outcome": [200, 404]}))
+    assert read(path) == [(None, "/x", None)] * 2
+    joined = read(path, file_column="host+path", forwarded_user=True)
+    assert joined == [("10.0.0.1", "a.test/x", None), ("10.0.0.2", "b.test/x", None)]
+    assert files(path, status_column="outcome") == ["/x"]
+    assert read(save(parquet({"host": ["10.0.0.1"], "path": ["/x"]}))) == [("10.0.0.1", "/x", None)]
+
+
 def test_the_point_of_a_typed_size_parts_no_thousands(save):
     path = save(parquet({"file": ["a", "b", "c"], "size": [1.234, 1234.0, -1.0]}))
     assert column(path, "sizes", edges=2) == [1234]

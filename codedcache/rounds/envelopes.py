@@ -56,9 +56,9 @@ def is_envelope(record: dict[str, Any]) -> bool:
     False
     """
     from_file = record.get("source_type") in ("file", "kubernetes_logs")
-    if wrapped(record) is None:
+    if (line := wrapped(record)) is None:
         return from_file and is_log_path(record.get("file"))
     if "file" not in record or from_file:
         return True
     # No shipper adds a user.
-    return is_log_path(record["file"]) and "user" not in record
+    return "user" not in record and (is_log_path(record["file"]) or (type(line) is str and " HTTP/" in line))

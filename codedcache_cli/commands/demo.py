@@ -109,6 +109,7 @@ def _show(summary: dict[str, Any], source: "Source", as_json: bool, to_stderr: b
     import json
 
     how = "Streamed through Apache Kafka and Faust" if summary["kafka"] else "Run in process, WITHOUT Kafka"
-    text = f"\n{how}: {printable(source.description)}.\n{format_summary(summary, source.seats)}"
+    read_as = f"Read as {printable(source.read_as)}.\n" if source.read_as else ""
+    text = f"\n{how}: {printable(source.description)}.\n{read_as}{format_summary(summary, source.seats)}"
     text += f"\n\n{format_verdict([summary])}"
     print(json.dumps(summary) if as_json else text, file=sys.stderr if to_stderr else sys.stdout, flush=True)

@@ -46,7 +46,7 @@ def command(
 ) -> None:
     """Print what coded caching would save on a log, with no broker.
 
-    LOG is an Apache or nginx access log, MovieLens, JSON Lines, or any CSV or TSV, compressed or not.
+    LOG is a server's or a CDN's log, MovieLens, JSON Lines, or any CSV or TSV, compressed or not.
 
     Example: codedcache simulate access.log access.log.1.gz --edges 16 --cache 100MB
     """
@@ -77,7 +77,7 @@ def command(
     else:
         summary = engine.summary()
         parts = format_summary(summary, log.seats), _format_top_files(top_files), format_verdict([summary])
-        text = "\n\n".join(parts) + "\n"
+        text = f"Read as {printable(log.description())}.\n" + "\n\n".join(parts) + "\n"
         stream.buffer.write(text.encode(stream.encoding, "backslashreplace"))
     stream.buffer.flush()
 

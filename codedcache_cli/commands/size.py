@@ -84,6 +84,7 @@ def command(
         if as_json:
             typer.echo(orjson.dumps({"sizes": summaries, "log": log.report()}))
         else:
+            typer.echo(f"Read as {printable(log.description())}.")
             typer.echo(f"{format_sizes(summaries, log.seats)}\n\n{format_verdict(summaries)}")
         if plot is not None and image is not None:
             _draw(summaries, image, _image_format(plot), logs)

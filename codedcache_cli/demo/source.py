@@ -31,6 +31,8 @@ class Source(NamedTuple):
     paths: Sequence[Path] = ()
     """The files on disk that were read, which may lie inside a folder that was named."""
     seats: int | None = None
+    read_as: str | None = None
+    """A log's formats and columns."""
 
 
 @contextmanager
@@ -41,7 +43,9 @@ def demo_source(logs: Sequence[str], reading: LogOptions, settings: Settings) ->
         yield _generated(settings)
         return
     with reading.open(logs, keep_times=True, settings=settings) as log:
-        yield Source(settings, log.batches(), log.total, ", ".join(logs), log.paths, log.seats)
+        yield Source(
+            settings, log.batches(), log.total, ", ".join(logs), log.paths, log.seats, log.description()
+        )
 
 
 def _generated(settings: Settings) -> Source:

@@ -190,6 +190,10 @@ class Cleaner:
                     source,
                     "its times were read as a spreadsheet's day numbers; for seconds, give --time-format s",
                 )
+        elif self._in_days.get(source) and (fields["time"].cast(pl.Float64, strict=False) > 80_000).any():
+            raise InputError(
+                f"{source}: its times start like day numbers and go on like seconds: give --time-format s"
+            )
         return self._in_days.get(source, False)
 
     def _http_rules(self, source: str, fields: pl.DataFrame) -> dict[Skip, pl.Expr]:
@@ -201,16 +205,22 @@ class Cleaner:
         method, status = (pl.col(role) if role in present else pl.lit(None, pl.String) for role in flags)
         is_get = method.str.contains("(?i)^GET( |$)")
         if _stand_alone(fields):
-            verb = method.str.contains(http.METHOD) | (flags["method"] is not None)
-            answered = status.str.contains(http.STATUS)
-            is_http = (
-                verb.fill_null(False) | (method.is_not_null() & answered) | (flags["status"] is not None)
-            )
-            if "status" in present and ("method" not in present or fields["method"].has_nulls()):
-                is_http |= method.is_null() & http.is_status_alone()
+            sure = fields.get_column("http", default=pl.Series([None], dtype=pl.Boolean))
+            not_get, not_served = ~is_get, ~status.str.contains(http.SERVED)
+            if sure.has_nulls():
+                known = pl.col("http").fill_null(False) if "http" in fields.columns else pl.lit(False)
+                verb = method.str.contains(http.METHOD).fill_null(False)
+                answered = method.is_not_null() & status.str.contains(http.STATUS)
+                # Envoy logs a bare connection with no path and the status 0.
+                failed = status.str.contains(http.UNANSWERED) & (
+                    verb | (pl.col("file").fill_null("-") == "-")
+                )
+                not_get &= known | verb | answered | (flags["method"] is not None)
+                is_http = known | answered | failed | (flags["status"] is not None)
+                not_served &= is_http | http.is_status_alone() if "status" in present else is_http
+            rules = {Skip.NOT_GET: not_get, Skip.NOT_SERVED: not_served}
             return {
-                Skip.NOT_GET: ~is_get & (verb | answered),
-                Skip.NOT_SERVED: ~status.str.contains(http.SERVED) & is_http,
+                skip: rule for (skip, rule), role in zip(rules.items(), flags, strict=True) if role in present
             }
         shown = self._over_http.setdefault(source, {role for role in present if flags[role]})
         if shown != present:

@@ -21,6 +21,7 @@ class Skip(StrEnum):
     NOT_GET = "not a GET"
     NOT_SERVED = "not answered 200, 206 or 304"
 
+    UNKNOWN_FORMAT = "not in a known log format"
     NOT_ACCESS_LOG = "not in the common or combined log format"
     NOT_LOG_FORMAT = "not as --log-format says"
     NOT_JSON = "not a JSON object"
@@ -50,6 +51,7 @@ HARMLESS = (
 
 _TIME_ADVICE = "Give --time-format, or --time-column none to keep the lines in their order."
 _ADVICE = {
+    Skip.UNKNOWN_FORMAT: "Describe the lines with --log-format.",
     Skip.NOT_ACCESS_LOG: "Describe the lines with --log-format.",
     Skip.NO_TIME: _TIME_ADVICE,
     Skip.BAD_TIME: _TIME_ADVICE,

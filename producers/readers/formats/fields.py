@@ -11,13 +11,18 @@ import polars as pl
 from producers.readers.input.decoding import TextBlock
 from producers.readers.skip_report import Skip
 
+STARTS_WITH_METHOD = r"^[A-Z]{3,10}( |$)"
+"""Beside a URL, a `request` column may hold the method, a whole request line, or only an id."""
 _REQUEST_LINE = r"^(?<method>[A-Z]+)\s+(?<file>\S.*?)(?:\s+HTTP/[0-9.x]+)?$"
 
 
 class Parser(Protocol):
-    format: str
-    columns: dict[str, str]
-    """The column that plays each role, for the report."""
+    @property
+    def format(self) -> str: ...
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The column that plays each role, for the report."""
 
     def parse(self, block: TextBlock) -> pl.DataFrame: ...
 

@@ -4,7 +4,7 @@ import polars as pl
 
 from codedcache.errors import InputError
 from producers.readers.formats.columns import EDGE_ROLES, REQUEST_LINE_NAMES, known_table, simplified
-from producers.readers.formats.fields import filler, split_request_lines, trimmed
+from producers.readers.formats.fields import STARTS_WITH_METHOD, filler, split_request_lines, trimmed
 from producers.readers.formats.splitting import Splitter
 from producers.readers.formats.table_layout import W3C_HEADER, TableLayout
 from producers.readers.input.decoding import TextBlock
@@ -37,6 +37,9 @@ class TableParser:
         if self.format == "CRAN":
             # R writes NA for a download that is of no package.
             fields = fields.with_columns(pl.col("^file.*$").replace("NA", None))
+        if simplified(self.columns.get("method", "")) in REQUEST_LINE_NAMES:
+            method = pl.col("method")
+            fields = fields.with_columns(pl.when(method.str.contains(STARTS_WITH_METHOD)).then(method))
         for role, name in self.columns.items():
             if role.startswith("file") and simplified(name) in REQUEST_LINE_NAMES:
                 fields = split_request_lines(fields, role)

@@ -44,7 +44,7 @@ def are_day_numbers(times: pl.Series) -> bool:
     """Whether all lie between a spreadsheet's 1990 and 2050. As seconds, they would all be in one morning."""
     for part in (times.head(20), times):
         days = part.drop_nulls().str.replace(",", ".").cast(pl.Float64, strict=False)
-        if days.has_nulls() or not days.is_between(32_874, 55_000).all():
+        if 2 * days.count() < len(days) or not days.is_between(32_874, 55_000).all():
             return False
     return times.count() > 0
 

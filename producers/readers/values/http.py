@@ -4,6 +4,7 @@ import polars as pl
 
 SERVED = r"^(200|206|304)([ .,]|$)"
 STATUS = r"^[1-5][0-9]{2}([ .,]|$)"
+UNANSWERED = r"^(-1?|0+)$"
 METHOD = r"^(GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH|CONNECT|TRACE|PURGE|PROPFIND)( |$)"
 
 # Without 100, 300 and their like, which a shop is likelier to use than a server.

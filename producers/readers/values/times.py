@@ -1,6 +1,6 @@
 """From written times to epoch seconds."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
@@ -69,8 +69,10 @@ class TimeReader:
         return self._with_written(texts, self._scaled(numbers.set(~plain.fill_null(True), None)))
 
     def _with_written(self, texts: pl.Series, seconds: pl.Series) -> pl.Series:
-        common = (partial(self._common, shape=shape) for shape in _COMMON)
-        for read in (*common, self._decimal_commas, self._written, self._formatted_numbers):
+        readers: list[Callable[[pl.Series], pl.Series]] = [
+            partial(self._common, shape=key) for key in _COMMON
+        ]
+        for read in (*readers, self._decimal_commas, self._written, self._formatted_numbers):
             if seconds.null_count() == texts.null_count():
                 break
             places = (seconds.is_null() & texts.is_not_null()).arg_true()

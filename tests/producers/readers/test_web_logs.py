@@ -109,7 +109,7 @@ def test_a_blank_login_column_gives_way_to_the_client(save, blank):
     table = f"ip,user,url\nc,{blank},/a\n"
     assert read(save(table)) == [("c", "/a", None)]
     assert read(save(table + "c,ann,/b\n"))[1] == ("ann", "/b", None)
-    assert read(save(table), user_column="user") == [(blank or None, "/a", None)]
+    assert read(save(table), user_column="user") == [(None, "/a", None)]
 
 
 def test_json_ids_and_broken_lines(save):

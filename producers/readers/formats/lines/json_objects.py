@@ -1,13 +1,14 @@
 """Take the fields out of JSON objects, and the lines out of envelopes."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import polars as pl
 
 from codedcache.rounds.envelopes import LINE_KEYS, TIME_KEYS, is_envelope, is_log_path, shipper_of, wrapped
-from producers.readers.formats.columns import BLANKS, Roles, is_client_address
-from producers.readers.formats.fields import split_request_lines, trimmed
+from producers.readers.formats.columns import BLANKS, REQUEST_LINE_NAMES, Roles, is_client_address, simplified
+from producers.readers.formats.fields import STARTS_WITH_METHOD, split_request_lines, trimmed
 from producers.readers.formats.lines.json_shapes import (
     MAX_KEYS,
     KeyPath,
@@ -20,6 +21,7 @@ from producers.readers.formats.lines.json_shapes import (
 from producers.readers.formats.lines.json_text import as_line, as_texts
 from producers.readers.skip_report import Skip
 
+_METHOD = re.compile(STARTS_WITH_METHOD)
 _MAX_PLANS = 2000
 _WRAPPING_KEYS = frozenset((*LINE_KEYS, "source_type"))
 _PATH_KEYS = ("file", "path", "filename", "filepath", "file_path")
@@ -137,6 +139,8 @@ class ObjectReader:
             ]
             if any(columns["user"]):
                 self.columns.setdefault("user", plan.host[0])
+        if "method" in columns and simplified(plan.paths["method"][0][-1]) in REQUEST_LINE_NAMES:
+            columns["method"] = [text if text and _METHOD.match(text) else None for text in columns["method"]]
         if "status" in columns:
             # A status that is stated as null is not the same as a log with no statuses.
             columns["status"] = [status or "-" for status in columns["status"]]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from codedcache.rounds.envelopes import shipper_of
 from producers.readers.formats.columns import (
+    EDGE_ROLES,
     HOST_NAMES,
     REQUEST_LINE_NAMES,
     Roles,
@@ -56,6 +57,8 @@ def by_shape(
             for key in (keys or ())[: max(MAX_KEYS - len(found) - len(deeper), 0)]:
                 opens = nested and len(above) < _MAX_DEPTH and (not key.endswith("headers") or key in opened)
                 is_object = opens and dict in map(type, map(itemgetter(key), inner))
+                # A native request's size or edge is a bad one if it is an object, not a missing one.
+                is_object = is_object and not (key in EDGE_ROLES and not above and "file" in part[0])
                 (deeper if is_object else found).append((*above, key))
             if deeper:
                 work.append((tuple(found), deeper, part, where))

@@ -55,9 +55,9 @@ def _stated_text(value: object) -> str | None:
     """A value of the wrong type is bad input, and must not pass for a missing one."""
     if value is None:
         return None
-    return (
-        _number_text(value) or {list: "[...]", dict: "{...}"}.get(type(value)) or orjson.dumps(value).decode()
-    )
+    if isinstance(value, list | dict):
+        return "[...]" if isinstance(value, list) else "{...}"
+    return _number_text(value) or orjson.dumps(value).decode()
 
 
 def _size_text(value: object) -> str | None:

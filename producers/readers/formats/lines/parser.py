@@ -23,16 +23,22 @@ MAX_LAYERS = 8
 
 _JSON = r"^[\s\[]*\{"
 _ANY_PREFIX = "|".join(PREFIXES).replace("(?<time>", "(?:").replace("(?<host>", "(?:")
+_NOT_IN = {"access log": Skip.NOT_ACCESS_LOG, JSON_LINES: Skip.NOT_JSON}
+"""In a file of one format, the reason can name it."""
 _DECODED_AT_ONCE = 256
 """Few enough that the objects stay in the processor's cache, and die before the collector looks at them."""
 
 
 class LineParser:
-    """Its frames have the column `item`: a row's place in its line's array, or null."""
+    """Its frames have the column `item`: a row's place in its line's array, or null.
+
+    Rows of a text format have `http`, since their methods and statuses can be nothing else's.
+    """
 
     def __init__(self, name: str | None, options: ReadOptions, cell_column: str | None = None) -> None:
         """With the `name` of a log, it is refused if its first requests lack a column that is needed."""
         self._name, self._roles, self._cell_column = name, log_roles(options), cell_column
+        self._has_columns = False
         self._given = options.log_format is not None
         formats = FORMATS if options.log_format is None else compile_log_format(options.log_format)
         self._formats = [TextFormat(line_format, self._roles, cell_column) for line_format in formats]
@@ -69,7 +75,14 @@ class LineParser:
         )
         if fields["item"].count() or not fields["line"].is_sorted():
             fields = fields.sort("line", "item", maintain_order=True)
-        self._refuse_missing_columns()
+        if self._name is not None:
+            self._refuse_missing_columns(self._name)
+            if (
+                len(self.seen) == 1
+                and (reason := _NOT_IN.get(next(iter(self.seen))))
+                and fields["skip"].count()
+            ):
+                fields = fields.with_columns(pl.col("skip").replace(Skip.UNKNOWN_FORMAT.value, reason.value))
         return fields
 
     def _plain_json(self, block: TextBlock) -> list[pl.DataFrame] | None:
@@ -123,7 +136,7 @@ class LineParser:
     def _unread(self, lines: pl.DataFrame) -> pl.DataFrame:
         text = pl.col("text")
         message = pl.when(text.str.contains(SERVER_MESSAGE)).then(pl.lit(Skip.SERVER_MESSAGE.value))
-        reason = Skip.NOT_LOG_FORMAT if self._given else Skip.NOT_ACCESS_LOG
+        reason = Skip.NOT_LOG_FORMAT if self._given else Skip.UNKNOWN_FORMAT
         skip = pl.coalesce(filler(text), message, pl.lit(reason.value))
         return lines.with_columns(skip=skip).drop("text", "time", strict=False)
 
@@ -179,18 +192,18 @@ class LineParser:
             lines = inner.frame(origins)
             yield from self._lines(lines, depth + 1) if depth < MAX_LAYERS else [self._unread(lines)]
 
-    def _refuse_missing_columns(self) -> None:
-        if self._name is None or not self.seen:
+    def _refuse_missing_columns(self, name: str) -> None:
+        if self._has_columns or not self.seen:
             return
         keys = list(self._objects.keys)
         lacks = [
-            self._lack(self._name, each) if each else f"{self._name}: {self._roles.complaint(keys)}"
+            self._lack(name, each) if each else f"{name}: {self._roles.complaint(keys)}"
             for each in self.seen.values()
             if (each.missing if each else self._roles.missing(keys))
         ]
         if len(lacks) == len(self.seen):
             raise InputError(lacks[0])
-        self._name = None
+        self._has_columns = True
 
     def _lack(self, name: str, text_format: TextFormat) -> str:
         role = text_format.missing[0]

@@ -69,4 +69,4 @@ class TextFormat:
             fields[role] = values.fill_null(fields[role]) if role in fields else values
         if self._finds_forwarded:
             fields["forwarded"] = lines["text"].str.extract(self._finds_forwarded)
-        return pl.DataFrame(fields)
+        return pl.DataFrame({**fields, "http": True})

@@ -11,13 +11,18 @@ import polars as pl
 from producers.readers.input.decoding import TextBlock
 from producers.readers.skip_report import Skip
 
-_REQUEST_LINE = r"^(?<method>[A-Z]+)\s+(?<file>\S.*?)(?:\s+HTTP/[0-9.]+)?$"
+STARTS_WITH_METHOD = r"^[A-Z]{3,10}( |$)"
+"""Beside a URL, a `request` column may hold the method, a whole request line, or only an id."""
+_REQUEST_LINE = r"^(?<method>[A-Z]+)\s+(?<file>\S.*?)(?:\s+HTTP/[0-9.x]+)?$"
 
 
 class Parser(Protocol):
-    format: str
-    columns: dict[str, str]
-    """The column that plays each role, for the report."""
+    @property
+    def format(self) -> str: ...
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The column that plays each role, for the report."""
 
     def parse(self, block: TextBlock) -> pl.DataFrame: ...
 
@@ -37,13 +42,13 @@ def filler(text: pl.Expr) -> pl.Expr:
     )
 
 
-def split_request_lines(fields: pl.DataFrame) -> pl.DataFrame:
-    """Take `GET /page HTTP/1.1` in the column `file` apart. Any other text stays whole."""
-    parts = fields["file"].str.extract_groups(_REQUEST_LINE).struct.unnest()
+def split_request_lines(fields: pl.DataFrame, role: str = "file") -> pl.DataFrame:
+    """Take `GET /page HTTP/1.1` in the column `role` apart. Any other text stays whole."""
+    parts = fields[role].str.extract_groups(_REQUEST_LINE).struct.unnest()
     if "method" not in fields.columns and parts["method"].is_null().all():
         return fields
     # A server also logs the garbage that it is sent, which is a request but no GET.
     method = pl.col("method") if "method" in fields.columns else pl.lit("-")
     return fields.with_columns(
-        file=pl.coalesce(parts["file"], "file"), method=pl.coalesce(parts["method"], method)
+        pl.coalesce(parts["file"], role).alias(role), method=pl.coalesce(parts["method"], method)
     )

@@ -22,6 +22,7 @@ _CLEANED = {
     "size": "bytes",
     "edge": "edge",
 }
+_OF_SKIPPED = ("skip", "line", "item", "size", "edge")
 _SHOWN = {Skip.BAD_SIZE: "size", Skip.UNKNOWN_EDGE: "edge"}
 
 
@@ -70,12 +71,23 @@ class Cleaner:
         """The rows that are requests, and any others with their reason in `skip`."""
         fields = self._with_ids(self.with_values(source, fields, can_wait=can_wait))
         rules = self._rules(source, fields)
-        reasons = (pl.when(broken).then(pl.lit(reason.value)) for reason, broken in rules.items())
-        skipped = fields.select(pl.any_horizontal(pl.col("skip").is_not_null(), *rules.values())).to_series()
-        if not skipped.any():
+        # One query for all the rules, since each query has a fixed cost.
+        broken = fields.select(**{skip.name: rule for skip, rule in rules.items()})
+        hits = {Skip[column.name]: column for column in broken if column.any()}
+        if not hits and not fields["skip"].count():
             return fields, None
-        left = fields.filter(skipped).with_columns(pl.coalesce("skip", *reasons))
-        return fields.filter(~skipped.fill_null(False)), left
+        skipped = fields["skip"].is_not_null()
+        for hit in hits.values():
+            skipped |= hit
+        places = skipped.arg_true()
+        left = pl.DataFrame([fields[name].gather(places) for name in _OF_SKIPPED if name in fields.columns])
+        reasons = left["skip"].clone()
+        for skip, hit in reversed(hits.items()):
+            reasons = reasons.scatter(hit.gather(places).arg_true(), skip.value)
+        if fields["skip"].count():
+            reasons = fields["skip"].gather(places).fill_null(reasons)
+        kept = ~skipped.fill_null(False) if skipped.has_nulls() else ~skipped
+        return pl.DataFrame([column.filter(kept) for column in fields]), left.replace_column(0, reasons)
 
     @staticmethod
     def requests(kept: pl.DataFrame) -> pl.DataFrame:
@@ -174,7 +186,7 @@ class Cleaner:
             return fields
         self._timed.add(source)
         try:
-            return fields.with_columns(seconds=self._times.seconds(fields["time"]))
+            return fields.hstack([self._times.seconds(fields["time"]).alias("seconds")])
         except AmbiguityError as error:
             lines = fields.filter(pl.col("time").str.contains(error.text, literal=True))["line"]
             raise _placed(error, source, lines[0] if len(lines) else fields["line"][0]) from None
@@ -240,7 +252,8 @@ class Cleaner:
         rules[Skip.NO_FILE] = pl.col("file").is_null()
         ids = [name for name in ("file", "user", "round") if name in fields.columns]
         # Bytes are counted at no cost, and characters only where the bytes are too many.
-        if long := [name for name in ids if (fields[name].str.len_bytes() > MAX_ID_LENGTH).any()]:
+        longest = fields.select(pl.col(*ids).str.len_bytes().max().fill_null(0))
+        if long := [name for name in ids if longest[name][0] > MAX_ID_LENGTH]:
             rules[Skip.LONG_ID] = pl.any_horizontal(pl.col(*long).str.len_chars() > MAX_ID_LENGTH)
         if "seconds" in fields.columns:
             if not _stand_alone(fields):

@@ -27,6 +27,11 @@ class Parser(Protocol):
     def parse(self, block: TextBlock) -> pl.DataFrame: ...
 
 
+def repeated(name: str, value: object, kind: type[pl.DataType], count: int) -> pl.Series:
+    """Far cheaper than an expression, which matters in the worker's small batches."""
+    return pl.Series(name, [value], dtype=kind).new_from_index(0, count)
+
+
 def trimmed(*names: str) -> list[pl.Expr]:
     stripped = {name: pl.col(name).str.strip_chars() for name in names}
     return [pl.when(fields != "").then(fields).alias(name) for name, fields in stripped.items()]

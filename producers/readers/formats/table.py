@@ -59,7 +59,11 @@ class TableParser:
         if self.layout.directives and b"#" in block.data:
             self._refuse_other_fields(block)
             doubtful |= self._texts(fields, block).str.starts_with("#")
-        elif b"#" in block.data or b"// " in block.data:
+        elif (
+            b"#" in block.data
+            or block.data.startswith(b"// ")
+            or (b"/" in block.data and b"\n// " in block.data)
+        ):
             # An id may start with #, as a hashtag does. A comment has a space after it, or too few cells.
             texts = self._texts(fields, block)
             doubtful |= texts.str.contains(r"^\s*(#+|//)\s|^##+$") & ~texts.str.contains(r"^#\s*[,;|\t]")

@@ -1,7 +1,7 @@
 """From written times to epoch seconds."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
+import re
+from collections.abc import Mapping
 
 import numpy as np
 import polars as pl
@@ -15,8 +15,10 @@ from producers.readers.values.numbers import DECIMAL_MARKS, number_readings
 
 # The shapes of nearly every large log, which polars parses several times faster than `_PARTS` is matched.
 _COMMON = {
-    r"^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)$": "%Y-%m-%dT%H:%M:%S%.f%#z",
-    r"^\d\d/[A-Z][a-z]{2}/\d{4}:\d\d:\d\d:\d\d [+-]\d{4}$": "%d/%b/%Y:%H:%M:%S %z",
+    r"^[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}(\.[0-9]+)?(Z|[+-][0-9]{2}:[0-9]{2})$": (
+        "%Y-%m-%dT%H:%M:%S%.f%#z"
+    ),
+    r"^[0-9]{2}/[A-Z][a-z]{2}/[0-9]{4}:[0-9]{2}:[0-9]{2}:[0-9]{2} [+-][0-9]{4}$": "%d/%b/%Y:%H:%M:%S %z",
 }
 _PARTS = (
     r"(?i)^\[?(?<date>[^:]+?)(?:(?:T|[\s:_,]+|\sat\s)(?<hour>[0-9]{1,2}):(?<minute>[0-5][0-9])"
@@ -43,7 +45,8 @@ class TimeReader:
         self._comma = options.decimal_mark == "comma"
         self._zoned: set[bool] = set()
         try:
-            self._localised(pl.Series([0], dtype=pl.Datetime("us")))
+            if self._zone is not None:
+                self._localised(pl.Series([0], dtype=pl.Datetime("us")))
         except pl.exceptions.PolarsError:
             raise InputError(f"--timezone {self._zone!r} is not a zone such as UTC or Europe/Paris") from None
 
@@ -51,9 +54,8 @@ class TimeReader:
         """Null where a time is unreadable. Raises AmbiguityError where it has two readings."""
         if self._format is not None and self._format not in UNITS_PER_SECOND:
             return self._by_pattern(texts, self._format)
-        # Neighbouring lines mostly share their second.
-        runs = texts.rle()
-        if 2 * len(runs) > len(texts):
+        # Neighbouring lines mostly share their second, and a written time is slow to read.
+        if not len(texts) or ":" not in (texts[0] or ":") or 2 * len(runs := texts.rle()) > len(texts):
             return self._each(texts)
         counts = runs.struct.field("len").to_numpy()
         return self._each(runs.struct.field("value")).gather(np.repeat(np.arange(len(counts)), counts))
@@ -69,12 +71,12 @@ class TimeReader:
         return self._with_written(texts, self._scaled(numbers.set(~plain.fill_null(True), None)))
 
     def _with_written(self, texts: pl.Series, seconds: pl.Series) -> pl.Series:
-        readers: list[Callable[[pl.Series], pl.Series]] = [
-            partial(self._common, shape=key) for key in _COMMON
-        ]
-        for read in (*readers, self._decimal_commas, self._written, self._formatted_numbers):
+        for read in (self._common, self._decimal_commas, self._written, self._formatted_numbers):
             if seconds.null_count() == texts.null_count():
                 break
+            if not seconds.count() and not texts.has_nulls():
+                seconds = read(texts)
+                continue
             places = (seconds.is_null() & texts.is_not_null()).arg_true()
             seconds = seconds.scatter(places, read(texts.gather(places)))
         return seconds
@@ -92,18 +94,23 @@ class TimeReader:
 
     def _decimal_commas(self, texts: pl.Series) -> pl.Series:
         """A comma after four digits marks no thousands, so one such value speaks for all of them."""
+        if not texts.str.contains(",", literal=True).any():
+            return _nulls(len(texts))
         certain = texts.set(~texts.str.contains(r"^[0-9]{4,},[0-9]+$"), None)
         if self._formatted_numbers(certain.drop_nulls().head(1)).count() == 0:
             certain = certain.clear(len(certain))
         return self._scaled(certain.str.replace(",", ".").cast(pl.Float64))
 
-    def _common(self, texts: pl.Series, shape: str) -> pl.Series:
-        if not (fits := texts.str.contains(shape)).any():
-            return pl.Series(dtype=pl.Float64).clear(len(texts))
-        seconds = self._by_pattern(texts if fits.all() else texts.set(~fits, None), _COMMON[shape])
-        if not self._alone:
-            self._require_zones(texts.filter(seconds.is_not_null()), zoned=True)
-        return seconds
+    def _common(self, texts: pl.Series) -> pl.Series:
+        """A shortcut for the times that are shaped like the first. `_written` would give the same."""
+        for shape, pattern in _COMMON.items():
+            if re.match(shape, texts[0]):
+                fits = texts.str.contains(shape)
+                seconds = self._by_pattern(texts if fits.all() else texts.set(~fits, None), pattern)
+                if not self._alone:
+                    self._require_zones(texts.filter(seconds.is_not_null()), zoned=True)
+                return seconds
+        return _nulls(len(texts))
 
     def _by_pattern(self, texts: pl.Series, pattern: str) -> pl.Series:
         try:
@@ -118,7 +125,7 @@ class TimeReader:
         """Microseconds since 1970, with --timezone applied to moments that have no zone."""
         if self._zone is not None and moments.dtype == pl.Datetime("us", None):
             moments = moments.dt.replace_time_zone(self._zone, ambiguous="earliest", non_existent="null")
-        return moments.dt.epoch("us")
+        return moments.to_physical()
 
     def _written(self, texts: pl.Series) -> pl.Series:
         parts = texts.str.replace(_COMPACT, "${1}-${2}-${3} ${4}:${5}:${6}${7}").str.extract_groups(_PARTS)
@@ -162,6 +169,10 @@ class TimeReader:
         numbers = self._numbers.settle(readings)
         self.doubts |= dict.fromkeys(self._numbers.doubts, Skip.DOUBTFUL_NUMBER)
         return self._scaled(_looked_up(texts, numbers))
+
+
+def _nulls(count: int) -> pl.Series:
+    return pl.Series([None], dtype=pl.Float64).new_from_index(0, count)
 
 
 def _distinct(texts: pl.Series) -> list[str]:

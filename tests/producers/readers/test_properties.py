@@ -2,6 +2,7 @@ import csv
 import io
 import json
 import random
+import re
 import tempfile
 from collections import Counter
 from datetime import UTC, datetime, timedelta, timezone
@@ -18,7 +19,9 @@ from producers.readers.formats.splitting import Splitter
 from producers.readers.input import unpacking
 from tests.producers.readers.reading import access_line, as_rows, read, refused, small_memory
 
-ids = st.text("07a-é斗 ,;\t|:\"'\\#\n", min_size=1, max_size=6).map(str.strip).filter(bool)
+ids = st.text("07a-é斗 ,;\t|:\"'\\#\n", min_size=1, max_size=6).map(str.strip)
+# A dash is no user, and a row that starts like a comment is one.
+ids = ids.filter(lambda text: text not in ("", "-") and not re.match(r"#+(\s|$)", text))
 rows = st.lists(st.tuples(ids, ids, st.integers(0, 5).map(float)), min_size=1, max_size=12)
 
 

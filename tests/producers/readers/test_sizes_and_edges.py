@@ -114,7 +114,7 @@ def test_a_bad_size_costs_its_line_only_with_edges(save, bad):
     assert f"line 3: {Skip.BAD_SIZE}, such as {bad!r}" in refused(path, edges=2, strict=True)
     assert sizes(path, strict=True) == [10**12, -1, None, 0]
     assert "line 3: a size" in notes(path)
-    assert (sizes(path, **UNUSED), notes(path, **UNUSED)) == ([None] * 4, "")
+    assert (sizes(path, **UNUSED), notes(path, **UNUSED, user_column="none")) == ([None] * 4, "")
 
 
 @pytest.mark.parametrize("bad", [True, [1], {"a": 1}, 1.234, 1e30, -1])
@@ -127,7 +127,7 @@ def test_a_json_value_of_the_wrong_kind_is_not_taken_for_a_missing_one(save, bad
 def test_an_unknown_edge_is_named_once_and_its_neighbours_count(save):
     path = save("file,edge\na,ams\nb,lhr\nc,\nd,cdg\ne,fra\n")
     assert column(path, "edges", edges="ams,fra") == ["ams", None, "fra"]
-    assert notes(path, edges="ams,fra") == (
+    assert notes(path, edges="ams,fra", user_column="none") == (
         f"Skipped 2 lines: an edge that is not one of --edges, such as 'lhr' ({path}, lines 3, 5)."
     )
     assert column(path, "edges") == ["ams", "lhr", None, "cdg", "fra"]

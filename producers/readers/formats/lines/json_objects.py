@@ -22,6 +22,7 @@ from producers.readers.formats.lines.json_text import as_line, as_texts
 from producers.readers.skip_report import Skip
 
 _METHOD = re.compile(STARTS_WITH_METHOD)
+_BLANKS = frozenset(BLANKS)
 _MAX_PLANS = 2000
 _WRAPPING_KEYS = frozenset((*LINE_KEYS, "source_type"))
 _PATH_KEYS = ("file", "path", "filename", "filepath", "file_path")
@@ -141,22 +142,21 @@ class ObjectReader:
                 self.columns.setdefault("user", plan.host[0])
         if "method" in columns and simplified(plan.paths["method"][0][-1]) in REQUEST_LINE_NAMES:
             columns["method"] = [text if text and _METHOD.match(text) else None for text in columns["method"]]
-        if "status" in columns:
+        if "status" in columns and not all(columns["status"]):
             # A status that is stated as null is not the same as a log with no statuses.
             columns["status"] = [status or "-" for status in columns["status"]]
-        if "logger" in records[0] and "request.uri" in plan.names:
+        if "logger" in plan.names and "request.uri" in plan.names:
             # Caddy's errors and debug lines repeat a request that has a line of its own.
-            columns["skip"] = [
-                Skip.SERVER_MESSAGE.value if _is_other_logger(record["logger"]) else None
-                for record in records
-            ]
+            loggers = as_texts("logger", values_at(records, ("logger",)))
+            if others := set(filter(_is_other_logger, set(loggers))):
+                columns["skip"] = [Skip.SERVER_MESSAGE.value if name in others else None for name in loggers]
         rows.add(places, columns)
 
     def _column(self, role: str, paths: list[KeyPath], records: list[Record]) -> list[str | None]:
         texts = as_texts(role, values_at(records, paths[0]))
         used = paths[0]
         for path in paths[1:]:
-            if not (blanks := sum(map(texts.count, BLANKS))):
+            if not (blanks := sum(map(_BLANKS.__contains__, texts))):
                 break
             others = as_texts(role, values_at(records, path))
             if blanks == len(texts):

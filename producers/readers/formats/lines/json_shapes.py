@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import repeat
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -54,9 +55,11 @@ def by_shape(
             if keys is None:
                 found.append(above)
             inner = objects if whole else [objects[at] for at in members]
-            for key in (keys or ())[: max(MAX_KEYS - len(found) - len(deeper), 0)]:
-                opens = nested and len(above) < _MAX_DEPTH and (not key.endswith("headers") or key in opened)
-                is_object = opens and dict in map(type, map(itemgetter(key), inner))
+            room = max(MAX_KEYS - len(found) - len(deeper), 0)
+            looks = nested and keys and len(above) < _MAX_DEPTH
+            columns = zip(*map(dict.values, inner), strict=True) if looks else repeat(())
+            for key, values in zip((keys or ())[:room], columns, strict=False):
+                is_object = (not key.endswith("headers") or key in opened) and dict in map(type, values)
                 # A native request's size or edge is a bad one if it is an object, not a missing one.
                 is_object = is_object and not (key in EDGE_ROLES and not above and "file" in part[0])
                 (deeper if is_object else found).append((*above, key))

@@ -36,6 +36,11 @@ def as_line(value: str | dict[str, Any] | None) -> str:
 
 
 def as_texts(role: str, values: list[Any]) -> list[str | None]:
+    kinds = set(map(type, values))
+    if kinds == {str}:
+        return values
+    if (kinds == {int} and role != "forwarded") or (kinds == {float} and role == "time"):
+        return list(map(str, values))
     as_text = _AS_TEXT.get(role, _number_text)
     return [value if type(value) is str else as_text(value) for value in values]
 

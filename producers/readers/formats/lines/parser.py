@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import orjson
 import polars as pl
 
 from codedcache.errors import InputError
 from producers.readers.formats.columns import log_roles
-from producers.readers.formats.fields import filler
+from producers.readers.formats.fields import filler, repeated
 from producers.readers.formats.lines.json_objects import ObjectReader, Rows
 from producers.readers.formats.lines.json_text import decoded
 from producers.readers.formats.lines.known import FORMATS, PREFIXES, SERVER_MESSAGE
@@ -27,6 +28,23 @@ _NOT_IN = {"access log": Skip.NOT_ACCESS_LOG, JSON_LINES: Skip.NOT_JSON}
 """In a file of one format, the reason can name it."""
 _DECODED_AT_ONCE = 256
 """Few enough that the objects stay in the processor's cache, and die before the collector looks at them."""
+_SMALL_BLOCK = 1 << 20
+
+
+def _lines_of(block: TextBlock) -> pl.DataFrame:
+    if len(block.data) > _SMALL_BLOCK:
+        return block.lines()
+    # polars takes a millisecond to start reading.
+    texts = pl.Series("text", block.data.decode().split("\n")[:-1], dtype=pl.String)
+    return pl.DataFrame([texts, _numbers(block, len(texts))])
+
+
+def _numbers(block: TextBlock, count: int) -> pl.Series:
+    return pl.Series("line", np.arange(block.first_line, block.first_line + count, dtype=np.int64))
+
+
+def _only(rows: pl.DataFrame, chosen: pl.Series) -> pl.DataFrame:
+    return pl.DataFrame([column.filter(chosen) for column in rows])
 
 
 class LineParser:
@@ -63,15 +81,11 @@ class LineParser:
     def parse(self, block: TextBlock) -> pl.DataFrame:
         parts = self._plain_json(block) if block.data[:1] == b"{" and not self._given else None
         if parts is None:
-            parts = list(self._lines(block.lines(), 0))
+            parts = list(self._lines(_lines_of(block), 0))
         fields = parts[0] if len(parts) == 1 else pl.concat(parts, how="diagonal")
         absent = {"file": pl.String, "skip": pl.String, "item": pl.Int64}
         fields = fields.hstack(
-            [
-                pl.Series(name, dtype=kind).clear(len(fields))
-                for name, kind in absent.items()
-                if name not in fields
-            ]
+            [repeated(name, None, kind, len(fields)) for name, kind in absent.items() if name not in fields]
         )
         if fields["item"].count() or not fields["line"].is_sorted():
             fields = fields.sort("line", "item", maintain_order=True)
@@ -88,7 +102,7 @@ class LineParser:
     def _plain_json(self, block: TextBlock) -> list[pl.DataFrame] | None:
         """A shortcut for a block with one standard object on every line."""
         texts = block.data.split(b"\n")[:-1]
-        nested = block.data.count(b"{") != len(texts)
+        nested = np.count_nonzero(np.frombuffer(block.data, np.uint8) == ord("{")) != len(texts)
         rows, inner = Rows(), Rows()
         for start in range(0, len(texts), _DECODED_AT_ONCE):
             try:
@@ -97,9 +111,8 @@ class LineParser:
                 return None
             if set(map(type, records)) != {dict}:
                 return None
-            self._objects.read(records, range(start, start + len(records)), rows, inner, nested=nested)
-        lines = pl.int_range(block.first_line, block.first_line + len(texts), eager=True)
-        return list(self._frames(rows, inner, lines.to_frame("line"), 0))
+            self._objects.read(records, range(start, start + len(records)), rows, inner, nested=bool(nested))
+        return list(self._frames(rows, inner, _numbers(block, len(texts)).to_frame(), 0))
 
     def _lines(self, lines: pl.DataFrame, depth: int) -> Iterator[pl.DataFrame]:
         usual = self._formats[0]
@@ -109,8 +122,8 @@ class LineParser:
                 yield self._fields(usual, lines, captures)
                 return
             if matched.any():
-                yield self._fields(usual, lines.filter(matched), captures.filter(matched))
-                lines = lines.filter(~matched)
+                yield self._fields(usual, _only(lines, matched), _only(captures, matched))
+                lines = _only(lines, ~matched)
         exact = [each for each in self._formats[not self._given :] if not each.loose]
         loose = [each for each in self._formats if each.loose]
         # A format that is given may itself write JSON. No other may be matched against an envelope.
@@ -120,7 +133,7 @@ class LineParser:
             matched = lines["text"].str.contains(step if isinstance(step, str) else step.pattern)
             if not matched.any():
                 continue
-            taken, lines = lines.filter(matched), lines.filter(~matched)
+            taken, lines = _only(lines, matched), _only(lines, ~matched)
             if isinstance(step, TextFormat):
                 yield self._fields(step, taken, step.captures(taken["text"]))
             else:
@@ -145,7 +158,7 @@ class LineParser:
             matched = lines["text"].str.contains(prefix)
             if not matched.any():
                 continue
-            taken, lines = lines.filter(matched), lines.filter(~matched)
+            taken, lines = _only(lines, matched), _only(lines, ~matched)
             wanted = {"time": "time"} | (
                 {"host": "cell"} if self._cell_column in ("host", "hostname") else {}
             )

@@ -5,7 +5,7 @@ import re
 import polars as pl
 
 from producers.readers.formats.columns import Roles, find_column, find_file_columns
-from producers.readers.formats.fields import split_request_lines
+from producers.readers.formats.fields import repeated, split_request_lines
 from producers.readers.formats.lines.known import LineFormat
 from producers.readers.options import NO_COLUMN
 
@@ -69,4 +69,4 @@ class TextFormat:
             fields[role] = values.fill_null(fields[role]) if role in fields else values
         if self._finds_forwarded:
             fields["forwarded"] = lines["text"].str.extract(self._finds_forwarded)
-        return pl.DataFrame({**fields, "http": True})
+        return pl.DataFrame({**fields, "http": repeated("http", True, pl.Boolean, len(lines))})

@@ -1,4 +1,4 @@
-"""Reading lines: the cost of each format, against the last release, and on lines built to be slow."""
+"""Reading lines: the cost of each format, against an earlier commit, and on lines built to be slow."""
 
 import os
 import subprocess
@@ -14,6 +14,8 @@ from producers import ReadOptions
 from producers.readers.records import LineReader
 
 ROOT = Path(__file__).resolve().parents[1]
+BASELINE = os.environ.get("BASELINE", "19cd509")
+"""The commit to compare with. By default, the last with one parser for each format."""
 BATCH = 5000
 NOISE = 1.15
 """Two runs of the same code can differ by this factor."""
@@ -38,7 +40,7 @@ def run(bench: Bench) -> Iterator[Figure]:
     yield Figure("an access line as a record", 1e6 * _seconds(reader, lines, 30) / BATCH, "us")
     yield Figure("a batch of one record", 1e3 * _seconds(reader, lines[:1], 30), "ms")
     yield _growth()
-    yield from _against_release(bench, access)
+    yield from _against_baseline(bench, access)
 
 
 def _seconds(reader: LineReader, values: list[bytes], repeats: int) -> float:
@@ -69,12 +71,11 @@ def _growth() -> Figure:
     return Figure("time for a line 16 times as long", growths[worst], "times", detail, at_most=32)
 
 
-def _against_release(bench: Bench, access: bytes) -> Iterator[Figure]:
-    release = bench.scratch / "release"
-    release.mkdir()
-    tag = subprocess.check_output(["git", "describe", "--tags", "--abbrev=0"], cwd=ROOT, text=True).strip()
-    archive = subprocess.check_output(["git", "archive", tag], cwd=ROOT)
-    subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+def _against_baseline(bench: Bench, access: bytes) -> Iterator[Figure]:
+    baseline = bench.scratch / "baseline"
+    baseline.mkdir()
+    archive = subprocess.check_output(["git", "archive", BASELINE], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", baseline], input=archive, check=True)
     rows = [(f"u{n % 999}", f"/f{n % 777}", 1_700_000_000 + n) for n in range(1_000_000)]
     flat = ({"user": user, "file": file, "time": at} for user, file, at in rows[:300_000])
     nested = (
@@ -90,10 +91,10 @@ def _against_release(bench: Bench, access: bytes) -> Iterator[Figure]:
     }
     for name, content in logs.items():
         (path := bench.scratch / "formats.log").write_bytes(content)
-        runs = [[_reading_seconds(code, path) for code in (ROOT, release)] for _ in range(2)]
+        runs = [[_reading_seconds(code, path) for code in (ROOT, baseline)] for _ in range(2)]
         now, before = map(min, zip(*runs, strict=True))
         detail = f"{1e6 * now / len(content.splitlines()):.2f} us a line"
-        yield Figure(f"{name}, against {tag}", now / before, "times the CPU", detail, at_most=NOISE)
+        yield Figure(f"{name}, against {BASELINE}", now / before, "times the CPU", detail, at_most=NOISE)
 
 
 def _reading_seconds(code: Path, log: Path) -> float:

@@ -26,6 +26,7 @@ SHIPPERS = (
 LINE_KEYS = ("message", "log", "MESSAGE")
 TIME_KEYS = ("time", "timestamp", "@timestamp", "date")
 
+_REQUEST_LINE_END = re.compile(r' HTTP/[0-9.x]{1,3}\\?"')
 _LOG_PATH = re.compile(r"^/var/log/|/logs?/[^/]*$|[._]log([.-][0-9]+)?$")
 
 
@@ -61,4 +62,5 @@ def is_envelope(record: dict[str, Any]) -> bool:
     if "file" not in record or from_file:
         return True
     # No shipper adds a user.
-    return "user" not in record and (is_log_path(record["file"]) or (type(line) is str and " HTTP/" in line))
+    has_request = type(line) is str and _REQUEST_LINE_END.search(line) is not None
+    return "user" not in record and (has_request or is_log_path(record["file"]))

@@ -15,12 +15,13 @@ from producers.readers.formats.live_parser import LiveParser
 from producers.readers.input.growing import GrowingFile
 from producers.readers.input.sources import STDIN, STDIN_NAME, cannot_read
 from producers.readers.log import BATCH_REQUESTS
-from producers.readers.options import ReadOptions
+from producers.readers.options import NO_COLUMN, ReadOptions
 from producers.readers.skip_report import SkipReport
 
 LINGER_SECONDS = 30
 """A rotated file is read until it has been quiet this long, as a server's workers move over one by one."""
 NOTE_SECONDS = 60
+USERS_JUDGED_AFTER = 100
 
 
 def follow_log(
@@ -71,6 +72,7 @@ class _Follower:
         self._parser = LiveParser(self._name, options, skips)
         self._rotated: dict[GrowingFile, tuple[LiveParser, float]] = {}
         self.idle = self.ended = False
+        self._skips, self._judges_users = skips, options.user_column != NO_COLUMN
 
     def poll(self) -> Iterator[Requests]:
         self.idle = True
@@ -113,6 +115,9 @@ class _Follower:
     def _requests(self, fields: pl.DataFrame | None) -> Iterator[Requests]:
         if fields is not None:
             for part in self._cleaner.clean(self._name, fields).iter_slices(BATCH_REQUESTS):
+                if self._judges_users and self._skips.requests >= USERS_JUDGED_AFTER:
+                    self._skips.remark_on_users(self._name)
+                    self._judges_users = False
                 yield as_requests(part, self._keep_times)
 
 

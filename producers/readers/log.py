@@ -21,7 +21,6 @@ from producers.readers.skip_report import SkipReport
 
 BATCH_REQUESTS = 20_000
 COUNTED_FILES = 250_000
-OFTEN_BLANK = 0.1
 
 _Path = str | os.PathLike[str]
 
@@ -56,7 +55,9 @@ class Log:
         self.total, self.has_sizes = self._loader.total, bool(self._loader.sized)
         self.has_times = self._loader.has_times and self.seats is None
         if options.user_column != NO_COLUMN:
-            self._remark_on_users(sources[0].name if len(sources) == 1 else "The log")
+            columns = (details["columns"].get("user") for details in self._loader.formats.values())
+            name = sources[0].name if len(sources) == 1 else "The log"
+            self._skips.remark_on_users(name, next(filter(None, columns), None))
         movies = {
             source.movies.name: source.movies
             for source in sources
@@ -66,22 +67,6 @@ class Log:
             file: title for source in movies.values() for file, title in read_titles(source, self._skips)
         }
         self.paths = [source.path for source in (*sources, *movies.values()) if source.path]
-
-    def _remark_on_users(self, name: str) -> None:
-        blank = 1 - self._skips.with_user / max(self._skips.requests, 1)
-        if blank < OFTEN_BLANK:
-            return
-        columns = [details["columns"].get("user") for details in self._loader.formats.values()]
-        column = next(filter(None, columns), None)
-        lack = (
-            f"the user column {column!r} is blank in {blank:.0%} of requests"
-            if column
-            else "no user was found"
-        )
-        self._skips.remark(
-            name,
-            f"{lack}. A request with none counts as a new user, which changes the saving: see --user-column",
-        )
 
     def description(self) -> str:
         """One line on the formats and columns that were used."""

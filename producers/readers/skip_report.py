@@ -10,6 +10,7 @@ from codedcache.errors import InputError
 from codedcache.rounds.requests import MAX_ID_LENGTH, MAX_SIZE
 
 EXAMPLES = 5
+OFTEN_BLANK = 0.1
 
 
 class Skip(StrEnum):
@@ -100,6 +101,17 @@ class SkipReport:
     def remark(self, place: str, text: str) -> None:
         """Say something once, with the first place where it applied."""
         self._remarks.setdefault(text, f"{place}: {text}.")
+
+    def remark_on_users(self, place: str, column: str | None = None) -> None:
+        """Say so if many of the requests so far have no user."""
+        blank = 1 - self.with_user / self.requests
+        if blank >= OFTEN_BLANK:
+            user = f"the user column {column!r}" if column else "the user"
+            lack = (
+                f"{user} is blank in {blank:.0%} of requests" if column or blank < 1 else "no user was found"
+            )
+            effect = "A request with none counts as a user of its own, which changes the saving"
+            self.remark(place, f"{lack}. {effect}: see --user-column")
 
     @property
     def faults(self) -> int:

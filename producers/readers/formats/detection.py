@@ -43,6 +43,8 @@ def choose_parser(name: str, lines: Sequence[str], options: ReadOptions, skips: 
                 f"{name} is indented JSON: put one object on each line, as `jq -c` does"
             ) from None
         raise
+    if is_most:
+        skips.remark(name, f"it was read as a table, but with no column flags it is read as {seen[0]}")
     if not layout.names and not layout.movielens and options.header is None:
         skips.remark(name, "the first row was read as a request; give --header if it names the columns")
     for role in ("file", "time"):
@@ -62,14 +64,19 @@ def _survey(lines: Sequence[str]) -> tuple[list[str], int, int]:
     """The formats of lines that stand alone, the lines in them, and the servers' own messages."""
     parser = LineParser(None, ReadOptions())
     fields = parser.parse(TextBlock("".join(f"{line}\n" for line in lines).encode(), 1, True))
-    skips = fields.unique("line", keep="first")["skip"]
-    return list(parser.seen), skips.null_count(), int((skips == Skip.SERVER_MESSAGE.value).sum())
+    # An envelope round a line of no known format is still no row of a table.
+    is_json = pl.Series([line.lstrip().startswith('{"') for line in lines])
+    skips = fields.unique("line", keep="first", maintain_order=True)["skip"]
+    requests = skips.is_null() | (is_json & (skips == Skip.UNKNOWN_FORMAT.value))
+    seen = list(parser.seen) or [JSON_LINES]
+    return seen, int(requests.sum()), int((skips == Skip.SERVER_MESSAGE.value).sum())
 
 
 def _wants_table(given: Mapping[str, str], options: ReadOptions, seen: Sequence[str]) -> bool:
     """Columns may be picked from a known format as from a table, but Squid pads its own with spaces."""
-    words = set(given.values()) - {NO_COLUMN}
-    return bool(words) and "Squid" not in seen and (options.separator is not None or "file" in given)
+    if "Squid" in seen or not set(given.values()) - {NO_COLUMN}:
+        return False
+    return options.separator is not None or not given.get("file", "1").replace("+", "").isdecimal()
 
 
 def parse_blocks(

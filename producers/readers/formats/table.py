@@ -11,6 +11,12 @@ from producers.readers.input.decoding import TextBlock
 from producers.readers.skip_report import Skip, SkipReport
 
 
+def _may_have_comments(data: bytes) -> bool:
+    # The search for one byte is much the faster.
+    marks = (b"#", b"// ")
+    return data.startswith(marks) or any(mark[:1] in data and b"\n" + mark in data for mark in marks)
+
+
 class TableParser:
     def __init__(self, name: str, layout: TableLayout, skips: SkipReport) -> None:
         self._name, self.layout, self._skips = name, layout, skips
@@ -59,14 +65,10 @@ class TableParser:
         if self.layout.directives and b"#" in block.data:
             self._refuse_other_fields(block)
             doubtful |= self._texts(fields, block).str.starts_with("#")
-        elif (
-            b"#" in block.data
-            or block.data.startswith(b"// ")
-            or (b"/" in block.data and b"\n// " in block.data)
-        ):
+        elif _may_have_comments(block.data):
             # An id may start with #, as a hashtag does. A comment has a space after it, or too few cells.
             texts = self._texts(fields, block)
-            doubtful |= texts.str.contains(r"^\s*(#+|//)\s|^##+$") & ~texts.str.contains(r"^#\s*[,;|\t]")
+            doubtful |= texts.str.contains(r"^(#+|//)\s|^##+$") & ~texts.str.contains(r"^#\s*[,;|\t]")
             if len(self.layout.names) > 1:
                 doubtful |= texts.str.starts_with("#") & ~texts.str.contains(r"[,;|\t\x1f ]")
         if not doubtful.any():

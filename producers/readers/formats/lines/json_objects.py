@@ -84,29 +84,37 @@ class ObjectReader:
         self.shippers: dict[str, None] = {}
 
     def read(
-        self, records: list[Record], places: Sequence[int], rows: Rows, inner: Rows, *, nested: bool = True
+        self, records: list[Record], places: Sequence[int], rows: Rows, inner: Rows, braces: int | None = None
     ) -> None:
-        """Add requests to `rows`, and the `text` of envelopes to `inner`. Flat ones need no `nested`."""
-        for shape, part, where in by_shape(records, places, nested=nested, opened=self._opened):
+        """Add requests to `rows`, and the `text` of envelopes to `inner`. `by_shape` uses `braces`."""
+        for shape, part, where in by_shape(records, places, self._opened, braces):
             if _WRAPPING_KEYS.isdisjoint(part[0]):
                 self._add(self._plan(shape), part, where, rows)
                 continue
-            kinds: dict[tuple[bool, tuple[str, ...]], list[int]] = {}
+            kinds: dict[tuple[bool, bool, tuple[str, ...]], list[int]] = {}
             path_keys = [key for key in _PATH_KEYS if key in part[0]]
             for at, record in enumerate(part):
-                envelope = is_envelope(record)
-                own = (key for key in path_keys if key == "file" or is_log_path(record[key]))
-                kinds.setdefault((envelope, tuple(own) if envelope else ()), []).append(at)
-            for (envelope, own_keys), members in kinds.items():
-                plan = self._plan(
-                    tuple(path for path in shape if path[:1] != path or path[0] not in own_keys)
-                )
+                if is_envelope(record):
+                    own = tuple(key for key in path_keys if key == "file" or is_log_path(record[key]))
+                    kinds.setdefault((True, _holds_line(record), own), []).append(at)
+                else:
+                    kinds.setdefault((False, False, ()), []).append(at)
+            for (envelope, has_line, own), members in kinds.items():
+                plan = self._plan(tuple(path for path in shape if len(path) > 1 or path[0] not in own))
                 chosen, at_places = [part[at] for at in members], [where[at] for at in members]
-                # A shipper that has parsed the line puts its fields beside it.
-                if envelope and not _is_parsed(plan):
+                if envelope and not self._is_parsed(plan, chosen[0], has_line):
                     self._unwrap(self._plan(shape), chosen, at_places, inner)
                 else:
                     self._add(plan, chosen, at_places, rows)
+
+    def _is_parsed(self, plan: Plan, record: Record, has_line: bool) -> bool:
+        """Whether the request's fields lie beside the line, as an application or a shipper may put them."""
+        file = plan.paths.get("file") or plan.paths.get("request")
+        if file is None:
+            return False
+        if file[0][0] in LINE_KEYS:
+            return shipper_of(record) is None or "file" in self._roles.given
+        return "status" in plan.paths or not has_line
 
     def _plan(self, shape: tuple[KeyPath, ...]) -> Plan:
         if (plan := self._plans.get(shape)) is None:
@@ -123,6 +131,8 @@ class ObjectReader:
             columns["time"] = as_texts("time", values_at(records, (key,)))
         if "cell" in plan.paths:
             columns["cell"] = as_texts("cell", values_at(records, plan.paths["cell"][0]))
+        if plan.is_message:
+            columns["aside"] = [Skip.SERVER_MESSAGE.value] * len(places)
         inner.add(places, columns)
 
     def _add(self, plan: Plan, records: list[Record], places: Sequence[int], rows: Rows) -> None:
@@ -168,9 +178,10 @@ class ObjectReader:
         return texts
 
 
-def _is_parsed(plan: Plan) -> bool:
-    file = plan.paths.get("file") or plan.paths.get("request")
-    return file is not None and file[0][0] not in LINE_KEYS
+def _holds_line(envelope: Record) -> bool:
+    """Whether what it wraps looks like a log's line, and not like a remark."""
+    line = wrapped(envelope)
+    return type(line) is str and (line.startswith("{") or " HTTP/" in line)
 
 
 def _is_other_logger(name: object) -> bool:

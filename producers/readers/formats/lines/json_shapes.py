@@ -39,9 +39,16 @@ class Plan(NamedTuple):
 
 
 def by_shape(
-    records: list[Record], places: Sequence[int], *, nested: bool, opened: frozenset[str]
+    records: list[Record], places: Sequence[int], opened: frozenset[str], braces: int | None
 ) -> Iterator[tuple[tuple[KeyPath, ...], list[Record], Sequence[int]]]:
-    """Objects with the same keys at every depth. Headers vary, and stay shut unless a flag `opened` them."""
+    """Objects with the same keys at every depth. Headers vary, and stay shut unless a flag `opened` them.
+
+    The count of `braces` in their text, if known, can spare the search of every value for an object.
+    """
+    nested = braces != len(records)
+    if nested and braces and _are_alike(records, braces, opened):
+        yield next(by_shape(records[:1], places[:1], opened, None))[0], records, places
+        return
     work: list[tuple[tuple[KeyPath, ...], list[KeyPath], list[Record], Sequence[int]]]
     work = [((), [()], records, places)]
     while work:
@@ -59,7 +66,7 @@ def by_shape(
             looks = nested and keys and len(above) < _MAX_DEPTH
             columns = zip(*map(dict.values, inner), strict=True) if looks else repeat(())
             for key, values in zip((keys or ())[:room], columns, strict=False):
-                is_object = (not key.endswith("headers") or key in opened) and dict in map(type, values)
+                is_object = _opens(key, opened) and dict in map(type, values)
                 # A native request's size or edge is a bad one if it is an object, not a missing one.
                 is_object = is_object and not (key in EDGE_ROLES and not above and "file" in part[0])
                 (deeper if is_object else found).append((*above, key))
@@ -67,6 +74,26 @@ def by_shape(
                 work.append((tuple(found), deeper, part, where))
             else:
                 yield tuple(found), part, where
+
+
+def _opens(key: str, opened: frozenset[str]) -> bool:
+    return not key.endswith("headers") or key in opened
+
+
+def _are_alike(records: list[Record], braces: int, opened: frozenset[str]) -> bool:
+    """Whether all have objects just where the first has, with the same keys."""
+    work: list[tuple[list[Any], bool]] = [(records, True)]
+    while work:
+        objects, is_open = work.pop()
+        braces -= len(objects)
+        if set(map(type, objects)) != {dict}:
+            return False
+        if is_open:
+            if list(map(tuple, objects)).count(tuple(objects[0])) != len(objects):
+                return False
+            inner = [key for key, value in objects[0].items() if type(value) is dict]
+            work += [(values_at(objects, (key,)), _opens(key, opened)) for key in inner]
+    return braces == 0
 
 
 def _grouped(objects: list[Any]) -> dict[tuple[str, ...] | None, Sequence[int]]:

@@ -30,7 +30,7 @@ _FROM_TIME_ON = (
     rf'{_TIME}\s+(?:[^\s"]+\s+){{0,3}}"(?<request>.*?)"\s+(?<status>[0-9]{{3}})(?:\s+(?<size>[^\s"]+)?|$)'
 )
 # Words in front, such as a virtual host, then the client and any chain of proxies.
-_CLIENT = r'^\s*(?:[^\s"]+\s+)*?(?<user>[^\s,"]+)(?:,\s*[^\s,]+)*\s+'
+_CLIENT = r'^\s*(?:(?<host>[^\s"]+)\s+)*?(?<user>[^\s,"]+)(?:,\s*[^\s,]+)*\s+'
 
 
 def _access_log(pattern: str, *, loose: bool = True) -> LineFormat:

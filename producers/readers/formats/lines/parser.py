@@ -102,16 +102,17 @@ class LineParser:
     def _plain_json(self, block: TextBlock) -> list[pl.DataFrame] | None:
         """A shortcut for a block with one standard object on every line."""
         texts = block.data.split(b"\n")[:-1]
-        nested = np.count_nonzero(np.frombuffer(block.data, np.uint8) == ord("{")) != len(texts)
         rows, inner = Rows(), Rows()
         for start in range(0, len(texts), _DECODED_AT_ONCE):
+            portion = texts[start : start + _DECODED_AT_ONCE]
             try:
-                records = list(map(orjson.loads, texts[start : start + _DECODED_AT_ONCE]))
+                records = list(map(orjson.loads, portion))
             except orjson.JSONDecodeError:
                 return None
             if set(map(type, records)) != {dict}:
                 return None
-            self._objects.read(records, range(start, start + len(records)), rows, inner, nested=bool(nested))
+            braces = int(np.count_nonzero(np.frombuffer(b"".join(portion), np.uint8) == ord("{")))
+            self._objects.read(records, range(start, start + len(records)), rows, inner, braces)
         return list(self._frames(rows, inner, _numbers(block, len(texts)).to_frame(), 0))
 
     def _lines(self, lines: pl.DataFrame, depth: int) -> Iterator[pl.DataFrame]:
@@ -143,14 +144,19 @@ class LineParser:
         yield self._unread(lines)
 
     def _fields(self, text_format: TextFormat, lines: pl.DataFrame, captures: pl.DataFrame) -> pl.DataFrame:
-        self.seen.setdefault(text_format.name, text_format)
+        # Of the patterns that share a name, any one may have the columns that were asked for.
+        earlier = self.seen.setdefault(text_format.name, text_format)
+        if earlier is not None and earlier.missing:
+            self.seen[text_format.name] = text_format
         return text_format.fields(lines, captures)
 
     def _unread(self, lines: pl.DataFrame) -> pl.DataFrame:
         text = pl.col("text")
         message = pl.when(text.str.contains(SERVER_MESSAGE)).then(pl.lit(Skip.SERVER_MESSAGE.value))
         reason = Skip.NOT_LOG_FORMAT if self._given else Skip.UNKNOWN_FORMAT
-        skip = pl.coalesce(filler(text), message, pl.lit(reason.value))
+        # What a logger wrapped, with a level, is its own message unless it turned out to be a request.
+        aside = [name for name in lines.columns if name == "aside"]
+        skip = pl.coalesce(filler(text), message, *aside, pl.lit(reason.value))
         return lines.with_columns(skip=skip).drop("text", "time", strict=False)
 
     def _unprefixed(self, lines: pl.DataFrame, depth: int) -> Iterator[pl.DataFrame]:

@@ -1,6 +1,7 @@
 """A broker and workers for the benchmarks that need them."""
 
 import asyncio
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -43,6 +44,18 @@ def encoded(batches: Iterable[Requests], per_record: int) -> Iterator[bytes]:
         ]
         for start in range(0, len(requests), per_record):
             yield orjson.dumps(requests[start] if per_record == 1 else requests[start : start + per_record])
+
+
+def access_lines(batches: Iterable[Requests]) -> Iterator[bytes]:
+    """The same requests as nginx's combined format, a thousand to the second."""
+    agent = "Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0"
+    requests = (pair for batch in batches for pair in zip(batch.users or (), batch.files, strict=True))
+    addresses: dict[str | None, str] = {}
+    for number, (user, file) in enumerate(requests):
+        address = addresses.setdefault(user, f"10.0.{len(addresses) // 256}.{len(addresses) % 256}")
+        moment = time.strftime("%d/%b/%Y:%H:%M:%S +0000", time.gmtime(1_700_000_000 + number // 1000))
+        request = f"GET /movies/{file}.mp4 HTTP/1.1"
+        yield f'{address} - - [{moment}] "{request}" 200 48213 "https://example.com/" "{agent}"'.encode()
 
 
 def produce(rig: Rig, values: Iterable[bytes], cell: str = "default") -> None:

@@ -6,6 +6,7 @@ from typing import Annotated
 from codedcache_cli.options.cluster import ClusterOptions, TopicOptions
 from codedcache_cli.options.engine import EngineOptions, setting
 from codedcache_cli.options.groups import with_option_groups
+from codedcache_cli.options.records import FormatOptions, ReadingOptions
 from codedcache_cli.output.terminal import start_logging
 from streams.settings import WorkerSettings
 
@@ -51,6 +52,8 @@ def command(
     engine: EngineOptions,
     shape: TopicOptions,
     options: WorkerOptions,
+    records: FormatOptions,
+    reading: ReadingOptions,
     verbose: Annotated[bool, setting("verbose", "Log each checkpoint, and what Faust does.")] = False,
 ) -> None:
     """Learn from the requests topic; publish placements and metrics.
@@ -62,5 +65,6 @@ def command(
     from streams.runtime.process import run_worker
 
     settings = engine.settings()
+    running = WorkerSettings(**asdict(options), record_format=records.record_format(reading, settings))
     start_logging(verbose=verbose)
-    run_worker(settings, cluster.cluster(), shape.shape(), WorkerSettings(**asdict(options)), live.routes())
+    run_worker(settings, cluster.cluster(), shape.shape(), running, live.routes())

@@ -2,8 +2,10 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import count
 
 from codedcache.errors import InputError
 from codedcache.rounds.requests import BAD_SIZE, as_size
@@ -32,6 +34,33 @@ class Catalog:
 
     def __len__(self) -> int:
         return len(self.files)
+
+    # What follows is worked out once, however many cells use the catalog.
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return dict(zip(self.files, count(), strict=False))
+
+    @cached_property
+    def _unweighted(self) -> "Catalog":
+        return self if self.weights is None else of_checked_columns(self.files, None, self.sizes)
+
+
+def places_in(catalog: Catalog) -> Mapping[str, int]:
+    return catalog._places
+
+
+def unweighted(catalog: Catalog) -> Catalog:
+    return catalog._unweighted
+
+
+def of_checked_columns(
+    files: Sequence[str], weights: Sequence[float] | None, sizes: Sequence[int | None] | None
+) -> Catalog:
+    """Checking a million files takes about a second."""
+    catalog = Catalog()
+    vars(catalog).update(files=files, weights=weights, sizes=sizes)
+    return catalog
 
 
 def _weight(file: str, given: float) -> float:

@@ -1,7 +1,9 @@
 """Everything that one cell knows, in the stages that both `Engine` and the worker drive."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
+from codedcache.changes import cuts_alike
 from codedcache.compiled.arrays import State
 from codedcache.learner import Learner, Lesson
 from codedcache.records import RECORD_VERSION, Row
@@ -25,17 +27,47 @@ class Cell:
 
     def __init__(self, settings: Settings, name: str) -> None:
         self.name = name
-        self._settings = settings
-        scheme = _scheme_for(settings)
-        self.index = scheme.numbering(settings)
-        self.cutter: Cutter = (
-            CountCutter(settings.users, self.index.carried)
-            if settings.window is None
-            else WindowCutter(settings.window, settings.grace, self.index.carried)
-        )
-        self.learner, self.oracle = Learner(settings, name, scheme), scheme.oracle(settings)
-        self._regrets = dict.fromkeys(settings.policies, 0 if settings.unit == BYTES else 0.0)
+        self.settings = settings
+        self._scheme = _scheme_for(settings)
+        self.index = self._scheme.numbering(settings)
+        self.cutter = self._new_cutter()
+        self._start_stages()
+        self._regrets: dict[str, float] = {}
+        self._keep_regrets()
         self._forgotten = 0
+
+    def _new_cutter(self) -> Cutter:
+        settings = self.settings
+        if settings.window is None:
+            return CountCutter(settings.users, self.index.carried)
+        return WindowCutter(settings.window, settings.grace, self.index.carried)
+
+    def _start_stages(self) -> None:
+        numbered = replace(self.settings, catalog=self.index.numbering.catalog())
+        self.learner, self.oracle = Learner(numbered, self.name, self._scheme), self._scheme.oracle(numbered)
+
+    def _keep_regrets(self) -> None:
+        none = 0 if self.settings.unit == BYTES else 0.0
+        self._regrets = {policy: self._regrets.get(policy, none) for policy in self.settings.policies}
+
+    def close_for(self, settings: Settings) -> list[Requests]:
+        """The rounds that must be played before `reconfigure`: the open ones, if the cutting changes."""
+        return [] if cuts_alike(self.settings, settings) else self.cutter.flush()
+
+    def reconfigure(self, settings: Settings) -> None:
+        """Go on under other settings from the next round. Every stage must have reached the same round."""
+        old, before = self.settings, len(self.index)
+        learner, oracle, cutter = self.learner, self.oracle, self.cutter
+        self.settings = settings
+        self.cutter = self._new_cutter()
+        if cuts_alike(old, settings):
+            self.cutter.restore(cutter.state())
+        if settings.catalog != old.catalog:
+            self.index.relist(settings)
+        self._start_stages()
+        self.learner.carry_over(learner, self.index.numbering.ids, self.index.rounds)
+        self.oracle.carry_over(oracle, before, len(self.index))
+        self._keep_regrets()
 
     def cut(self, requests: Requests) -> Cut:
         """Add requests to the open rounds."""
@@ -83,7 +115,7 @@ class Cell:
                 "partitions": lesson.partitions,
             }
             if round_.demand is not None:
-                settings = self._settings
+                settings = self.settings
                 row |= {
                     "unit": settings.unit,
                     "edges": len(settings.edges),
@@ -113,7 +145,9 @@ class Cell:
     def restore(self, state: State) -> None:
         self.cutter.restore(state["cutter"])
         self.index.restore(state["index"])
-        self.learner.restore(state["learner"], self.index.ids())
+        if self.index.numbering.is_mingled:
+            self._start_stages()
+        self.learner.restore(state["learner"], self.index.numbering.ids)
         self.oracle.restore(state["oracle"])
         self._regrets = {policy: state["regrets"][policy] for policy in self._regrets}
         self._forgotten = state["forgotten"]

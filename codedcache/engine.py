@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from codedcache.cell import Cell
+from codedcache.changes import require_carryable
 from codedcache.errors import InputError
 from codedcache.records import Placement, Row
 from codedcache.regret.summary import Summary
@@ -65,6 +66,20 @@ class Engine:
     def flush(self) -> list[Row]:
         """Close the open round, however short, and return its rows."""
         return self._play(self._cell.cutter.flush())
+
+    def reconfigure(self, settings: Settings) -> list[Row]:
+        """Go on under other settings, keeping what was learned. Return the rows of rounds that this closes.
+
+        `delta`, `max_tracked`, `edges` and `unit` cannot change.
+        """
+        require_carryable(self._settings, settings)
+        if settings == self._settings:
+            return []
+        rows = self._play(self._cell.close_for(settings))
+        self._cell.reconfigure(settings)
+        self._summary.reconfigure(settings)
+        self._settings = settings
+        return rows
 
     def placement(self, policy: str | None = None) -> Placement:
         """What the caches should hold for the next round, by the given policy or else the first."""

@@ -48,7 +48,15 @@ class Policy(ABC):
 
     @abstractmethod
     def restore(self, state: State) -> None:
-        """Continue from `state`. Called on a new policy with the same settings."""
+        """Continue from `state`. Called on a new policy, whose settings may have been reconfigured."""
+
+
+class Refitting(Policy):
+    """Its group follows from the settings, so it need not wait for a round when they change."""
+
+    @abstractmethod
+    def refit(self, ranking: Ranking | None) -> Ints:
+        """The group for the next round. Called after `restore`."""
 
 
 class EdgesOnly(Policy):

@@ -67,6 +67,8 @@ class Placement(TypedDict):
     edges: NotRequired[list[str]]
     unit: NotRequired[str]
     tiers: NotRequired[list[Tier]]
+    revision: NotRequired[int]
+    """How often the cell's settings have changed. Of two placements for one round, the higher stands."""
 
 
 def listed_files(placement: Placement) -> list[str]:

@@ -14,6 +14,7 @@ from codedcache.units import BYTES, FILES, parse_cache
 
 MAX_HISTORY = 1_000_000
 MAX_TRACKED = 100_000
+MAX_REPLAN_EVERY = 10**9
 MAX_EDGES = 256
 MAX_EDGE_NAME = 200
 MAX_EDGE_CACHE = 10**15
@@ -49,6 +50,8 @@ class Settings:
     """The names of the edge caches, which select the striped scheme. A number E names them 0 to E - 1."""
     unit: str = FILES
     """What the cache and the rates are counted in: "files", or with edges "bytes"."""
+    replan_every: int = 1
+    """Placements change only after rounds whose number is a multiple of this."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "edges", edge_names(self.edges))
@@ -63,6 +66,7 @@ class Settings:
         require_count("users", self.users, MAX_ROUND_REQUESTS)
         require_count("history", self.history, MAX_HISTORY)
         require_count("max-tracked", self.max_tracked, MAX_TRACKED)
+        require_count("replan-every", self.replan_every, MAX_REPLAN_EVERY)
         self._require_cache()
         if not 0 < self.delta < 1:
             raise InputError(f"delta must lie between 0 and 1, both excluded, not {self.delta:g}")

@@ -6,14 +6,14 @@ import numpy as np
 
 from codedcache.compiled.arrays import NO_FILES, Floats, Ints, State
 from codedcache.compiled.kernels import kernel
-from codedcache.policy import Policy
+from codedcache.policy import Refitting
 from codedcache.rounds.round import Round
 from codedcache.schemes.paper.formula import RATE_TOLERANCE, coded_rate
 from codedcache.settings import Settings
 from codedcache.toprank.tracking import Ranking
 
 
-class PrefixPolicy(Policy):
+class PrefixPolicy(Refitting):
     """Keeps the distinct files of the last H rounds end to end: round r ends at `_ends[r]`."""
 
     uses_ranking = True
@@ -26,6 +26,13 @@ class PrefixPolicy(Policy):
     def next_group(self, round_: Round, ranking: Ranking | None) -> Ints:
         assert ranking is not None
         self._recent, self._ends = _slide(self._recent, self._ends, round_.files, self.settings.history)
+        return self._choose(ranking)
+
+    def refit(self, ranking: Ranking | None) -> Ints:
+        assert ranking is not None
+        if (excess := len(self._ends) - self.settings.history) > 0:
+            dropped = self._ends[excess - 1]
+            self._recent, self._ends = self._recent[dropped:], self._ends[excess:] - dropped
         return self._choose(ranking)
 
     @abstractmethod

@@ -5,13 +5,13 @@ import numpy as np
 from codedcache.compiled.arrays import NO_FILES, Floats, Ints, State
 from codedcache.compiled.kernels import kernel
 from codedcache.policies._counts import counted
-from codedcache.policy import OrdinaryCache
+from codedcache.policy import OrdinaryCache, Refitting
 from codedcache.rounds.round import Round
 from codedcache.settings import Settings
 from codedcache.toprank.tracking import Ranking
 
 
-class MostRequested(OrdinaryCache):
+class MostRequested(OrdinaryCache, Refitting):
     """The M files with the most requests so far, whole. A tie favours the file that is already cached.
 
     M is rounded down. A cache smaller than one file holds that share of the top file. With edges, a cache
@@ -21,16 +21,22 @@ class MostRequested(OrdinaryCache):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self._counts: Ints = np.zeros(0, np.int64)
-        self._group = NO_FILES
+        self._group, self._room = NO_FILES, max(1, int(settings.cache))
 
     def next_group(self, round_: Round, ranking: Ranking | None) -> Ints:
-        room = max(1, int(self.settings.cache))
         self.observe(round_, ranking)
-        if len(self._group) < room or _is_overtaken(self._group, round_.files, self._counts):
+        if len(self._group) < self._room or _is_overtaken(self._group, round_.files, self._counts):
             # Counts only rise, so only this round's files can displace a member.
-            rivals = np.append(self._group, np.setdiff1d(round_.files, self._group, assume_unique=True))
-            self._group = rivals[np.argsort(-self._counts[rivals], kind="stable")[:room]]
+            self._choose_among(round_.files)
         return self._group
+
+    def refit(self, ranking: Ranking | None) -> Ints:
+        self._choose_among(np.flatnonzero(self._counts))
+        return self._group
+
+    def _choose_among(self, files: Ints) -> None:
+        rivals = np.append(self._group, np.setdiff1d(files, self._group, assume_unique=True))
+        self._group = rivals[np.argsort(-self._counts[rivals], kind="stable")[: self._room]]
 
     def observe(self, round_: Round, ranking: Ranking | None) -> None:
         self._counts = counted(self._counts, round_)

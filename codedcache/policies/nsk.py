@@ -4,13 +4,13 @@ import numpy as np
 
 from codedcache.compiled.arrays import NO_FILES, Ints, State, grown
 from codedcache.compiled.kernels import kernel
-from codedcache.policy import Policy
+from codedcache.policy import Refitting
 from codedcache.rounds.round import Round
 from codedcache.settings import Settings
 from codedcache.toprank.tracking import Ranking
 
 
-class CountThreshold(Policy):
+class CountThreshold(Refitting):
     """The files that have drawn at least 1 / (K M) of all requests. An empty group caches nothing."""
 
     # It never reads the ranking, but its rows report TopRank's partitions like those of its two rivals.
@@ -31,6 +31,11 @@ class CountThreshold(Policy):
         self._group = _above_threshold(
             self._group, round_.files, round_.counts, self._counts, users, cache, self._total
         )
+        return self._group
+
+    def refit(self, ranking: Ranking | None) -> Ints:
+        weights = self._counts.astype(np.float64) * self.settings.users * float(self.settings.cache)
+        self._group = np.flatnonzero(weights >= self._total)
         return self._group
 
     def state(self) -> State:

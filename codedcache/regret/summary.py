@@ -23,12 +23,15 @@ class _Sums:
     def __init__(self, settings: Settings) -> None:
         self.requests = self.users = self.timed = 0
         self.waited = 0.0
+        self.shared = Totals()
+        """Of the first policy in each round, for what all policies have in common."""
         self.policies = {name: Totals() for name in settings.policies}
         self.fixed: FixedGroups | None = None
 
     def add(self, rows: Sequence[Row]) -> None:
         self.requests += rows[0]["requests"]
         self.users += rows[0]["users"]
+        self.shared.add(rows[0])
         for row in rows:
             self.policies[row["policy"]].add(row)
 
@@ -40,7 +43,21 @@ class Summary:
         self._settings = settings
         self._ordinary, self._oversized = _Sums(settings), _Sums(settings)
         self._last: Sequence[Row] = ()
+        self._has_best_fixed = settings.catalog.weights is not None
         self.refused: Counter[str] = Counter()
+
+    def reconfigure(self, settings: Settings) -> None:
+        """A policy that joins is summed from its first round. No one group is best under two settings."""
+        old, self._settings = self._settings, settings
+        alike = (old.cache, old.catalog, set(old.policies)) == (
+            settings.cache,
+            settings.catalog,
+            set(settings.policies),
+        )
+        self._has_best_fixed &= alike
+        for sums in (self._ordinary, self._oversized):
+            sums.policies = {name: sums.policies.get(name, Totals()) for name in settings.policies}
+            sums.fixed = sums.fixed if alike else None
 
     def add(self, rows: Sequence[Row]) -> None:
         """Count one round's rows."""
@@ -55,7 +72,7 @@ class Summary:
                 closed = cutter.closing_time(times)
                 sums.timed += len(times)
                 sums.waited += sum([closed - time for time in times])
-        elif catalog.weights is not None:
+        elif self._has_best_fixed:
             sums.fixed = sums.fixed or FixedGroups(len(catalog), self._settings.cache)
             sums.fixed.add(ranks)
 
@@ -69,6 +86,8 @@ class Summary:
         settings = {name: getattr(self._settings, name) for name in _REPORTED_SETTINGS}
         if self._settings.edges:
             settings |= {"edges": list(self._settings.edges), "unit": self._settings.unit}
+        if self._settings.replan_every > 1:
+            settings["replan_every"] = self._settings.replan_every
         return {
             "settings": settings,
             **self._totals([self._ordinary, self._oversized]),
@@ -80,14 +99,15 @@ class Summary:
 
     def _totals(self, parts: Sequence[_Sums]) -> dict[str, Any]:
         totals = {name: sum((part.policies[name] for part in parts), Totals()) for name in parts[0].policies}
-        shared = next(iter(totals.values()))
+        shared = sum((part.shared for part in parts), Totals())
         rounds = shared.rounds or 1
         fixed: list[Floats] = [part.fixed.totals() for part in parts if part.fixed is not None]
         prefixes = np.sum(fixed, axis=0) if fixed else None
         best = None if prefixes is None else float(prefixes.min())
 
-        def costs(sent: float, mean_popular: float) -> dict[str, float]:
-            return {"mean_rate": sent / rounds, "saving": shared.saving(sent), "mean_popular": mean_popular}
+        def costs(sent: float, mean_popular: float, over: Totals = shared) -> dict[str, float]:
+            mean_rate = sent / (over.rounds or 1)
+            return {"mean_rate": mean_rate, "saving": over.saving(sent), "mean_popular": mean_popular}
 
         def unstriped(one: Totals) -> dict[str, float]:
             return {"whole_files_saving": one.saving(one.whole_files_rate)} if self._settings.edges else {}
@@ -102,10 +122,10 @@ class Summary:
             **wait,
             "policies": {
                 name: {
-                    **costs(one.rate, one.popular / rounds),
-                    "mean_layered_rate": one.layered_rate / rounds,
+                    **costs(one.rate, one.means()["popular"], one),
+                    "mean_layered_rate": one.means()["layered_rate"],
                     "layered_saving": one.saving(one.layered_rate),
-                    "mean_refill": one.refill / rounds,
+                    "mean_refill": one.means()["refill"],
                     "regret": float(one.rate - one.oracle_rate),
                     "regret_vs_best_fixed": None if best is None else one.rate - best,
                     **unstriped(one),

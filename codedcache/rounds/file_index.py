@@ -1,13 +1,13 @@
 """Numbers for file ids, in bounded memory."""
 
 from collections.abc import Sequence
-from itertools import repeat
 from typing import ClassVar
 
 import numpy as np
 
 from codedcache.compiled.arrays import NO_FILES, Floats, Ints, State, grown
 from codedcache.compiled.kernels import kernel
+from codedcache.rounds.numbering import UNKNOWN, Numbering
 from codedcache.rounds.requests import Requests
 from codedcache.rounds.round import Round, distinct_wishes, number_users
 from codedcache.settings import Settings
@@ -27,18 +27,23 @@ class FileIndex:
     """The columns of a closed round that `number` reads, beside the files."""
 
     def __init__(self, settings: Settings) -> None:
-        self._listed = len(settings.catalog)
-        self._limit = self._listed + max(MIN_REMEMBERED, REMEMBERED_PER_TRACKED * settings.max_tracked)
-        self._ids = list(settings.catalog.files)
-        self._numbers = {file: number for number, file in enumerate(self._ids)}
-        self._heat: Floats = np.zeros(self._listed)
-        self._place_in_round: Ints = np.zeros(self._listed, np.int64)
+        self.numbering = Numbering(settings.catalog)
+        self._limit = _most_known(settings)
+        self._heat: Floats = np.zeros(len(self))
+        self._place_in_round: Ints = np.zeros(len(self), np.int64)
         self._coldest = NO_FILES
         self._heat_when_chosen: Floats = np.empty(0)
         self.rounds = 0
 
     def __len__(self) -> int:
-        return len(self._ids)
+        return self.numbering.known
+
+    def relist(self, settings: Settings) -> None:
+        """Go on under another catalog."""
+        self.numbering.relist(settings.catalog)
+        self._limit = _most_known(settings)
+        self._coldest, self._heat_when_chosen = NO_FILES, np.empty(0)
+        self._make_room()
 
     def refusals(self, requests: Requests) -> list[tuple[int, str]]:
         """The places of the requests that no round can take, ascending, with the reasons."""
@@ -47,10 +52,9 @@ class FileIndex:
     def number(self, requests: Requests) -> Round:
         newcomers: dict[str, int] = {}
         recycled = NO_FILES
-        try:
-            requested = np.fromiter(map(self._numbers.__getitem__, requests.files), np.int64, len(requests))
-        except KeyError:
-            requested, newcomers, recycled = self._admit(requests.files)
+        requested = self.numbering.find(requests.files)
+        if requested.min() == UNKNOWN:
+            newcomers, recycled = self._admit(requests.files, requested)
         files, counts = _tally(requested, self._place_in_round, self._heat)
         users, wishes = _count_users(requests.users, requested)
         self.rounds += 1
@@ -67,25 +71,17 @@ class FileIndex:
             recycled,
         )
 
-    def _admit(self, files: Sequence[str]) -> tuple[Ints, dict[str, int], Ints]:
-        requested = np.fromiter(map(self._numbers.get, files, repeat(-1)), np.int64, len(files))
+    def _admit(self, files: Sequence[str], requested: Ints) -> tuple[dict[str, int], Ints]:
         unknown = np.flatnonzero(requested < 0).tolist()
-        newcomers = dict.fromkeys([files[place] for place in unknown], -1)
-        excess = len(newcomers) - max(0, self._limit - len(self))
+        ids = list(dict.fromkeys([files[place] for place in unknown]))
+        excess = len(ids) - max(0, self._limit - len(self))
         recycled = self._take_coldest(excess, requested[requested >= 0]) if excess > 0 else NO_FILES
-        vacant = recycled.tolist()
-        for file in newcomers:
-            if vacant:
-                number = vacant.pop()
-                del self._numbers[self._ids[number]]
-                self._ids[number] = file
-            else:
-                number = len(self._ids)
-                self._ids.append(file)
-            self._numbers[file] = newcomers[file] = number
+        numbers = [*recycled[::-1].tolist(), *range(len(self), len(self) + len(ids) - len(recycled))]
+        self.numbering.assign(ids, numbers)
+        newcomers = dict(zip(ids, numbers, strict=True))
         requested[unknown] = [newcomers[files[place]] for place in unknown]
         self._make_room()
-        return requested, newcomers, recycled
+        return newcomers, recycled
 
     def _make_room(self) -> None:
         self._heat = grown(self._heat, len(self))
@@ -97,7 +93,8 @@ class FileIndex:
         if len(taken) < wanted:
             # Choosing in bulk spreads the cost of the sort; halving lets old favourites cool.
             self._heat *= 0.5
-            by_heat = self._listed + np.argsort(self._heat[self._listed : len(self)], kind="stable")
+            unlisted = self.numbering.unlisted()
+            by_heat = unlisted[np.argsort(self._heat[unlisted], kind="stable")]
             self._coldest = by_heat[: max(len(by_heat) // 4, wanted + len(in_use))]
             self._heat_when_chosen = self._heat[self._coldest]
             taken = self._take_still_cold(wanted, in_use)
@@ -113,7 +110,7 @@ class FileIndex:
 
     def state(self) -> State:
         return {
-            "ids": self._ids[self._listed :],
+            **self.numbering.state(),
             "heat": self._heat[: len(self)].copy(),
             "coldest": self._coldest,
             "heat_when_chosen": self._heat_when_chosen,
@@ -121,8 +118,7 @@ class FileIndex:
         }
 
     def restore(self, state: State) -> None:
-        self._ids[self._listed :] = state["ids"]
-        self._numbers = {file: number for number, file in enumerate(self._ids)}
+        self.numbering.restore(state)
         self._heat = state["heat"]
         self._coldest, self._heat_when_chosen = state["coldest"], state["heat_when_chosen"]
         self.rounds = state["rounds"]
@@ -130,7 +126,11 @@ class FileIndex:
 
     def ids(self) -> list[str]:
         """The id of each file, by number."""
-        return list(self._ids)
+        return list(self.numbering.ids)
+
+
+def _most_known(settings: Settings) -> int:
+    return len(settings.catalog) + max(MIN_REMEMBERED, REMEMBERED_PER_TRACKED * settings.max_tracked)
 
 
 def _count_users(users: Sequence[str | None] | None, requested: Ints) -> tuple[int, tuple[Ints, Ints] | None]:

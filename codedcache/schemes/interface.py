@@ -47,8 +47,16 @@ class Caches(Stateful):
         """The first round that the present placement applies to."""
 
     @abstractmethod
-    def play(self, round_: Round, ranking: Ranking | None) -> Score:
-        """Serve a round from the present placement, then move to the policy's next."""
+    def play(self, round_: Round, ranking: Ranking | None, *, replan: bool) -> Score:
+        """Serve a round from the present placement, and learn. With `replan`, move to the policy's next."""
+
+    @abstractmethod
+    def carry_over(self, old: Any, ranking: Ranking | None) -> None:
+        """Go on from the same policy's caches under other settings. The policy is restored already."""
+
+    @abstractmethod
+    def take_over(self, old: Any) -> None:
+        """Become the real caches, which so far followed another policy and hold only what that placed."""
 
     @abstractmethod
     def placement(self, ids: Ids) -> dict[str, Any]:
@@ -65,6 +73,10 @@ class Oracle(Stateful):
 
     @abstractmethod
     def judge(self, round_: Round) -> Verdict: ...
+
+    @abstractmethod
+    def carry_over(self, old: Any, before: int, known: int) -> None:
+        """Go on from an oracle with other settings, which knew `before` of the files that are `known` now."""
 
 
 class Scheme(NamedTuple):

@@ -59,6 +59,11 @@ class Ranking:
             self._heat *= COOLING_PER_REVIEW
         self._count_partitions()
 
+    def relist(self, known: int) -> None:
+        """Files that a new catalog adds start as if they had been listed, and never requested, all along."""
+        self._meet(known)
+        self._count_partitions()
+
     def _count_partitions(self) -> None:
         self.sizes = self._toprank.partition_sizes()
         """The tracked files at each level."""

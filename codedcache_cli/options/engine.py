@@ -65,6 +65,9 @@ class ModelOptions:
         float, setting("grace", "How long a window waits for stragglers.", metavar="SECONDS")
     ] = _DEFAULTS.grace
     max_tracked: Annotated[int, setting("max-tracked", "Files ranked pair by pair.")] = _DEFAULTS.max_tracked
+    replan_every: Annotated[
+        int, setting("replan-every", "Change the placement only after every N rounds.", metavar="N")
+    ] = _DEFAULTS.replan_every
     edges: Annotated[
         str | None,
         setting(

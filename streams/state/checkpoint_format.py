@@ -112,6 +112,7 @@ def fingerprint(settings: Settings, partitions: int) -> dict[str, Any]:
         "window": settings.window and float(settings.window),
         "grace": settings.window and float(settings.grace),
         "max-tracked": settings.max_tracked,
+        "replan-every": settings.replan_every if settings.replan_every > 1 else None,
         "partitions": partitions,
     }
 

@@ -50,10 +50,10 @@ def forget(files: Ints, size_of: Ints, copies: Copies, plans: Ints, table: Ints)
 def resize(
     files: Ints, sizes: Ints, size_of: Ints, copies: Copies, plans: Ints, table: Ints, room: int
 ) -> None:
-    """A file that has grown is a new edition, which nobody holds. It stays listed where it still fits."""
+    """A file of another size is a new edition, which nobody holds. It stays listed where it still fits."""
     for place in range(len(files)):
         file, size = files[place], sizes[place]
-        if size <= size_of[file]:
+        if size == size_of[file]:
             continue
         for plan in range(len(plans)):
             listed = abs(_wide(copies[file, plan]))
@@ -93,3 +93,11 @@ def serve(
         sent[plan] = clear + tier_cost(striped[:count], sizes, wanting, sole, table, plans[plan, STRIPED])
         first_hits = first_hits if plan else hits
     return sent, first_hits
+
+
+@kernel
+def shed(plan: int, order: Ints, size_of: Ints, copies: Copies, plans: Ints, table: Ints, room: int) -> None:
+    """Drop the last files of `order` until the plan fits in the room."""
+    for file in order[::-1]:
+        if plans[plan, WHOLE_ROOM] + plans[plan, STRIPED_ROOM] > room:
+            list_as(file, plan, 0, size_of[file], copies, plans, table)

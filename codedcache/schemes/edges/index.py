@@ -1,6 +1,7 @@
 """Give each request of a round its edge, and each file its size."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import repeat
 from zlib import crc32
 
@@ -32,8 +33,16 @@ class EdgeIndex(FileIndex):
         self._in_bytes = settings.unit == BYTES
         self._edge_numbers = {name: number for number, name in enumerate(settings.edges)}
         self._acceptable = {None, *settings.edges}
-        self._fixed = catalog_sizes(settings)
+        self._settings, self._fixed = settings, catalog_sizes(settings)
         self._largest: Ints = np.zeros(len(self), np.int64)
+
+    def relist(self, settings: Settings) -> None:
+        super().relist(settings)
+        self._largest = grown(self._largest, len(self))
+        self._fix_sizes()
+
+    def _fix_sizes(self) -> None:
+        self._fixed = catalog_sizes(replace(self._settings, catalog=self.numbering.catalog()))
 
     def refusals(self, requests: Requests) -> list[tuple[int, str]]:
         refused: dict[int, str] = {}
@@ -88,6 +97,7 @@ class EdgeIndex(FileIndex):
     def restore(self, state: State) -> None:
         super().restore(state)
         self._largest = state["sizes"]
+        self._fix_sizes()
 
 
 @kernel

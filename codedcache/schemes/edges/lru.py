@@ -37,7 +37,7 @@ class LruCaches(Caches):
         self._files: Ints = np.zeros((0, 3), np.int64)
         self._tallies: Ints = np.array([0] * edges + [edges + 1, 0])
 
-    def play(self, round_: Round, ranking: Ranking | None) -> Score:
+    def play(self, round_: Round, ranking: Ranking | None, *, replan: bool) -> Score:
         demand = round_.demand
         assert demand is not None
         self._files = grown(self._files, round_.known)
@@ -48,6 +48,15 @@ class LruCaches(Caches):
         )
         rate = self._stripes.amount(sent)
         return Score(popular, hits, rate, rate, 0, [], rate)
+
+    def carry_over(self, old: "LruCaches", ranking: Ranking | None) -> None:
+        self.restore(old.state())
+        for edge in range(self._stripes.edges):
+            while self._tallies[edge] > self._room:
+                _evict(self._nodes[edge, _NEWER], self._nodes, self._files, self._tallies)
+
+    def take_over(self, old: Caches) -> None:
+        """No edge follows a placement of these."""
 
     def placement(self, ids: Ids) -> dict[str, Any]:
         raise InputError(f"{self.name} has no placement: each edge keeps the files that it asked for last")
@@ -76,7 +85,7 @@ def _play(
     for file in recycled:
         _resize(file, 0, nodes, files, tallies)
     for place in range(len(wanted)):
-        if sizes[place] > files[wanted[place], _SIZE]:
+        if sizes[place] != files[wanted[place], _SIZE]:
             _resize(wanted[place], sizes[place], nodes, files, tallies)
     popular, hits, sent = tallies[_FILES_HELD], len(wanted), 0
     for request in range(len(requested)):

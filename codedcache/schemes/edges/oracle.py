@@ -73,6 +73,17 @@ class EdgeOracle(Oracle):
         )
         self._credit = 0
 
+    def carry_over(self, old: "EdgeOracle", before: int, known: int) -> None:
+        weights, sizes = self._popularity, self._size_of
+        self.restore(old.state())
+        self._meet(np.arange(before, known), known)
+        if self._by_weight or old._by_weight:
+            self._popularity[:], self._has_moved[:known] = 0, True
+            self._popularity[: len(weights)] = weights
+        stated = np.flatnonzero(sizes)
+        self._size_of[stated] = sizes[stated]
+        self._refresh(known)
+
     _SAVED = ("popularity", "arrival", "size_of", "order", "prefixes", "rank_of", "has_moved")
 
     def state(self) -> State:
@@ -94,7 +105,7 @@ def _count(files: Ints, counts: Ints, popularity: Floats, has_moved: Flags) -> N
 @kernel
 def _resize(files: Ints, sizes: Ints, size_of: Ints, rank_of: Ints) -> None:
     for place in range(len(files)):
-        if sizes[place] > size_of[files[place]]:
+        if sizes[place] != size_of[files[place]]:
             size_of[files[place]], rank_of[files[place]] = sizes[place], _UNRANKED
 
 

@@ -25,7 +25,7 @@ def rooms_needed(order: Ints, size_of: Ints, table: Ints, copies: int) -> Ints:
 
 
 @kernel
-def replan(
+def pack(
     plan: int,
     striped: int,
     whole_share: float,

@@ -17,7 +17,7 @@ from codedcache.records import TierShare
 from codedcache.rounds.round import Round
 from codedcache.schemes.edges import holdings
 from codedcache.schemes.edges.holdings import EDITS, HELD, STRIPED, STRIPED_FILES, WHOLE_FILES, Copies
-from codedcache.schemes.edges.packing import replan, rooms_needed
+from codedcache.schemes.edges.packing import pack, rooms_needed
 from codedcache.schemes.edges.recipes import Leader, Recipe, striped_recipes
 from codedcache.schemes.edges.shortlist import Shortlist
 from codedcache.schemes.edges.stripes import Stripes
@@ -73,7 +73,7 @@ class PlannedCaches(Caches):
         self._size_of = self._heard = NO_FILES
         self._may_list: Ints = np.zeros(plans, np.int64)
 
-    def play(self, round_: Round, ranking: Ranking | None) -> Score:
+    def play(self, round_: Round, ranking: Ranking | None, *, replan: bool) -> Score:
         demand, plans, table = round_.demand, self._plans, self._stripes.table
         assert demand is not None
         self._make_room(round_.known)
@@ -84,7 +84,7 @@ class PlannedCaches(Caches):
         )
         popular, tiers = int(plans[_REAL, HELD]), self._tiers()
         sent, hits = holdings.serve(*demand[:4], self._copies, self._heard, plans, table)
-        self._learn(round_, ranking, sent)
+        self._learn(round_, ranking, sent, replan)
         if plans[_REAL, EDITS]:
             self.since = round_.number + 1
         self._may_list -= (plans[:, EDITS] > 0) * (plans[:, WHOLE_FILES] + plans[:, STRIPED_FILES])
@@ -92,7 +92,7 @@ class PlannedCaches(Caches):
         rate = self._stripes.amount(sent[_REAL])
         return Score(popular, hits, rate, rate, 0, tiers, self._stripes.amount(sent[self._unstriped]))
 
-    def _learn(self, round_: Round, ranking: Ranking | None, sent: Floats) -> None:
+    def _learn(self, round_: Round, ranking: Ranking | None, sent: Floats, replan: bool) -> None:
         assert round_.demand is not None
         self.policy.observe(round_, ranking)
         if self._shadows:
@@ -105,7 +105,7 @@ class PlannedCaches(Caches):
         self._may_list = np.minimum(self._may_list, _LISTED_IN_RESERVE) + earned
         for family in self._families:
             family.shortlist.add(round_.files, round_.known)
-            if family.shortlist.is_due(requests):
+            if family.shortlist.is_due(requests) and replan:
                 self._plan(family)
 
     def _plan(self, family: _Family) -> None:
@@ -129,8 +129,23 @@ class PlannedCaches(Caches):
             if self._may_list[plan] >= 0:
                 if copies not in rooms:
                     rooms[copies] = rooms_needed(order, self._size_of, table, copies)
-                replan(plan, copies, share, (rooms[whole], rooms[copies]), *given)
+                pack(plan, copies, share, (rooms[whole], rooms[copies]), *given)
         family.shortlist.trim(order, self._size_of, self._copies, np.array(plans))
+
+    def carry_over(self, old: "PlannedCaches", ranking: Ranking | None) -> None:
+        self.restore(old.state())
+        contents = self._size_of, self._copies, self._plans, self._stripes.table
+        for plan, (family, _) in enumerate([self._recipes[self._leader.followed], *self._shadows]):
+            holdings.shed(plan, family.shortlist.files, *contents, self._stripes.room)
+
+    def take_over(self, old: Caches) -> None:
+        """What the edges do not have in just this form must be heard again."""
+        held = np.flatnonzero(self._copies[:, _REAL] > 0)
+        if isinstance(old, PlannedCaches):
+            old._make_room(len(self._size_of))
+            held = held[old._copies[held, _REAL] != self._copies[held, _REAL]]
+        self._copies[held, _REAL] *= -1
+        self._plans[_REAL, HELD] -= len(held)
 
     def _listed(self, family: _Family) -> Ints:
         """The files of the real plan, which are all on the shortlist of the family that it follows."""

@@ -56,10 +56,10 @@ def cached_share(popular: int, cache: float) -> float:
     return min(1.0, cache / popular) if popular else 0.0
 
 
-def refill(before: int, after: int, kept: int, cache: float) -> float:
+def refill(before: int, after: int, kept: int, cache: float, earlier_cache: float | None = None) -> float:
     """Files' worth that one cache fetches when the group's size changes and `kept` files stay in it."""
     share = cached_share(after, cache)
-    return (after - kept) * share + kept * max(0.0, share - cached_share(before, cache))
+    return (after - kept) * share + kept * max(0.0, share - cached_share(before, earlier_cache or cache))
 
 
 @kernel

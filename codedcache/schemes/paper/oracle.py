@@ -10,7 +10,7 @@ from codedcache.errors import InputError
 from codedcache.rounds.round import Round
 from codedcache.schemes.interface import Oracle, Verdict
 from codedcache.schemes.paper.formula import RATE_TOLERANCE, coded_rate, rate, require_cache
-from codedcache.schemes.paper.popularity import CountOrder, WeightOrder
+from codedcache.schemes.paper.popularity import CountOrder, WeightOrder, with_newcomers
 from codedcache.settings import Settings
 
 
@@ -64,6 +64,12 @@ class PrefixOracle(Oracle):
         ranks = self._order.ranks(round_)
         popular, best = _best_prefix(ranks, self._cache)
         return Verdict(best, popular, ranks)
+
+    def carry_over(self, old: "PrefixOracle", before: int, known: int) -> None:
+        if isinstance(self._order, CountOrder):
+            self._order = CountOrder(known)
+            if isinstance(old._order, CountOrder):
+                self._order.restore(with_newcomers(old._order.state(), known - before))
 
     def state(self) -> State:
         return self._order.state()

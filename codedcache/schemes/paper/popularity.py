@@ -81,6 +81,15 @@ class CountOrder:
         self._order = np.lexsort((self._arrival, -self._counts))
 
 
+def with_newcomers(state: State, added: int) -> State:
+    """The state of a `CountOrder`, with that many more files that nobody has requested."""
+    arrivals = int(state["arrival"].max(initial=-1)) + 1 + np.arange(added)
+    return {
+        "counts": np.append(state["counts"], np.zeros(added, np.int64)),
+        "arrival": np.append(state["arrival"], arrivals),
+    }
+
+
 @kernel
 def _places(files: Ints, order: Ints, counts: Ints, arrival: Ints) -> Ints:
     """Where each of `files` stands in `order`."""

@@ -110,6 +110,7 @@ OTHER_VALUES = {
     "grace": [1],
     "max_tracked": [12],
     "edges": [3],
+    "replan_every": [2],
 }
 
 

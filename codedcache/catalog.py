@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import count
 
 from codedcache.errors import InputError
+from codedcache.rounds.ids import as_ids
 from codedcache.rounds.requests import BAD_SIZE, as_size
 
 
@@ -21,7 +22,7 @@ class Catalog:
     """In bytes. They override what requests say, except where a file's is None."""
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "files", tuple(map(str, self.files)))
+        object.__setattr__(self, "files", tuple(as_ids(self.files, "the catalog's files")))
         if len(set(self.files)) < len(self.files):
             repeated, _ = Counter(self.files).most_common(1)[0]
             raise InputError(f"the catalog lists the file {repeated!r} more than once")

@@ -9,6 +9,7 @@ from codedcache.changes import require_carryable
 from codedcache.errors import InputError
 from codedcache.records import Placement, Row
 from codedcache.regret.summary import Summary
+from codedcache.rounds.ids import as_ids, optional_ids
 from codedcache.rounds.requests import BAD_SIZE, DEFAULT_CELL, Requests, as_size
 from codedcache.settings import Settings
 
@@ -38,14 +39,14 @@ class Engine:
         if isinstance(files, str):
             raise InputError("files must be a list of ids, not one string")
         requests = Requests(
-            list(map(str, files)),
-            _as_text(users),
+            as_ids(files, "files"),
+            optional_ids(users, "users"),
             None if times is None else list(map(float, times)),
-            _as_text(rounds),
+            optional_ids(rounds, "rounds"),
         )
         if self._settings.edges:
             requests.sizes = None if sizes is None else list(map(_checked_size, sizes))
-            requests.edges = _as_text(edges)
+            requests.edges = optional_ids(edges, "edges")
         for name in ("users", "times", "rounds", "sizes", "edges"):
             column = getattr(requests, name)
             if column is not None and len(column) != len(requests):
@@ -110,7 +111,3 @@ def _checked_size(value: object) -> int | None:
     if (size := as_size(value)) is None and value is not None:
         raise InputError(f"a request cannot be used: {BAD_SIZE}, but {value!r:.40}")
     return size
-
-
-def _as_text(column: Iterable[str | int | None] | None) -> list[str | None] | None:
-    return None if column is None else [None if value is None else str(value) for value in column]

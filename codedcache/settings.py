@@ -9,6 +9,7 @@ from typing import cast
 
 from codedcache.catalog import Catalog
 from codedcache.errors import InputError
+from codedcache.rounds.ids import optional_ids
 from codedcache.rounds.requests import MAX_ROUND_REQUESTS
 from codedcache.units import BYTES, FILES, parse_cache
 
@@ -96,7 +97,7 @@ def edge_names(given: object) -> tuple[str, ...]:
         else:
             given = given.removesuffix(",").split(",")
     if given is None or isinstance(given, Iterable):
-        names = tuple(str(name).strip() for name in (() if given is None else given))
+        names = tuple((name or "").strip() for name in optional_ids(given, "edges") or ())
     else:
         require_count("edges", given, MAX_EDGES)
         names = tuple(map(str, range(cast(int, given))))

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from codedcache.errors import InputError
 from codedcache.records import listed_files
+from codedcache.rounds.ids import as_id
 
 if TYPE_CHECKING:
     from codedcache.engine import Engine
@@ -26,7 +27,7 @@ def similar(engine: "Engine", file: str | int, policy: str | None = None) -> lis
     >>> similar(engine, "news")
     [Substitute(file='film', popular=True)]
     """
-    file = str(file)
+    file = as_id(file, "the file")
     popular = set(listed_files(engine.placement(policy)))
     others = [Substitute(other, other in popular) for other in locate(engine, file)[1] if other != file]
     return sorted(others, key=lambda substitute: not substitute.popular)

@@ -11,6 +11,7 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 
 from codedcache.errors import CodedCacheError, InputError
+from codedcache.rounds.ids import as_id, optional_id
 from codedcache.rounds.requests import DEFAULT_CELL, Requests
 from codedcache.wire import DEFAULT_BROKER, DEFAULT_PREFIX, MAX_RECORD_BYTES, Topics, require_cell_name
 
@@ -76,7 +77,14 @@ class Publisher:
         edge: str | int | None = None,
     ) -> None:
         """Queue one request. `size` is in bytes. A worker without edges ignores it and `edge`."""
-        fields = {"user": user, "file": file, "time": time, "round": round, "size": size, "edge": edge}
+        fields = {
+            "user": optional_id(user, "the user"),
+            "file": as_id(file, "the file"),
+            "time": time,
+            "round": optional_id(round, "the round"),
+            "size": size,
+            "edge": optional_id(edge, "the edge"),
+        }
         request = {name: value for name, value in fields.items() if value is not None}
         await self._send(_encoded(request))
         self.queued += 1

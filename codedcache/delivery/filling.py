@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 from codedcache.delivery.formats.cache import Cache, FilePart, to_refill
 from codedcache.delivery.formats.chunks import Edition, kept_by, read_content
 from codedcache.delivery.formats.container import CHUNKED, Sealed
-from codedcache.delivery.formats.placement import DEFAULT_CHUNKS, Quotas, as_id, is_tiered
+from codedcache.delivery.formats.placement import DEFAULT_CHUNKS, Quotas, is_tiered
+from codedcache.rounds.ids import as_id
 
 
 class Filled(NamedTuple):

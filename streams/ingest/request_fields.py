@@ -6,12 +6,12 @@ from enum import StrEnum
 from operator import itemgetter
 from typing import Any, NamedTuple
 
+from codedcache.errors import InputError
+from codedcache.rounds.ids import LongIdError, kind_of, optional_id
 from codedcache.rounds.requests import MAX_ID_LENGTH, MAX_SIZE, Requests, as_size
 from codedcache.wire import MAX_NESTING
 
-_LARGEST_EXACT_FLOAT = 2**53
 _LARGEST_TIME = 1e18
-_JSON_TYPES = {type(None): "null", bool: "a boolean", list: "an array", dict: "an object", str: "text"}
 
 
 class Code(StrEnum):
@@ -54,7 +54,7 @@ def read_item(item: Any, *, edges: Set[str] = frozenset()) -> Request | Flush:
     if isinstance(item, RejectionError):
         raise item
     if not isinstance(item, dict):
-        raise _invalid(f"a request must be a JSON object, not {_kind(item)}")
+        raise _invalid(f"a request must be a JSON object, not {kind_of(item)}")
     if _deeper_than(item, MAX_NESTING):
         raise RejectionError(Code.LIMIT, f"nested more than {MAX_NESTING} levels deep")
     if item.get("flush") is True:
@@ -98,18 +98,13 @@ def read_regular(items: Sequence[Any], *, edges: Set[str] = frozenset()) -> Requ
 
 
 def _id(item: dict[str, Any], field: str) -> str | None:
-    value = item.get(field)
-    if value is None or type(value) is str:
-        if value and len(value) > MAX_ID_LENGTH:
-            raise RejectionError(Code.LIMIT, f"`{field}` is longer than {MAX_ID_LENGTH:,} characters")
-        return value or None
-    if type(value) is int:
-        return str(value)
-    if type(value) is not float:
-        raise _invalid(f"`{field}` must be text or a number, not {_kind(value)}")
-    if abs(value) > _LARGEST_EXACT_FLOAT:
-        raise _invalid(f"`{field}` is a number too large to keep its digits: send it as text")
-    return str(int(value)) if value.is_integer() else repr(value)
+    if (value := item.get(field)) is None:
+        return None
+    try:
+        return optional_id(value, f"`{field}`")
+    except InputError as error:
+        code = Code.LIMIT if isinstance(error, LongIdError) else Code.INVALID
+        raise RejectionError(code, str(error)) from None
 
 
 def _edge(item: dict[str, Any], edges: Set[str]) -> str | None:
@@ -156,10 +151,6 @@ def _deeper_than(value: dict[str, Any] | list[Any], levels: int) -> bool:
         if isinstance(inner, dict | list) and _deeper_than(inner, levels - 1):
             return True
     return False
-
-
-def _kind(value: object) -> str:
-    return _JSON_TYPES.get(type(value), "a number")
 
 
 def _invalid(reason: str) -> RejectionError:

@@ -6,12 +6,12 @@ import sys
 from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from numbers import Integral
 from typing import Any
 
 from codedcache.delivery.formats.chunks import Edition, seed
 from codedcache.errors import InputError
 from codedcache.records import RECORD_VERSION, TIERED_VERSION
+from codedcache.rounds.ids import as_id
 from codedcache.settings import require_count
 from codedcache.units import FILES
 
@@ -66,18 +66,6 @@ class Quotas:
         if quota == self.chunks:
             return edition.count
         return quota * edition.size // (self.chunks * edition.chunk_size)
-
-
-def as_id(value: object, role: str) -> str:
-    """Ids are text, and a whole number stands for its digits."""
-    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
-        value = int(value)
-    if isinstance(value, bool) or not isinstance(value, str | Integral) or value == "":
-        raise InputError(f"{role} must be text or a whole number, not {value!r:.60}")
-    try:
-        return str(value).encode().decode()
-    except UnicodeError:
-        raise InputError(f"{role} is not valid Unicode: {value!r:.60}") from None
 
 
 def is_tiered(placement: object) -> bool:

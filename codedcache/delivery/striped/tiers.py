@@ -8,13 +8,13 @@ import orjson
 
 from codedcache.delivery.formats.placement import (
     Stamp,
-    as_id,
     checked_cache,
     checked_files,
     require_whole,
     since,
 )
 from codedcache.errors import InputError
+from codedcache.rounds.ids import as_id
 from codedcache.schemes.edges.stripes import MAX_STRIPES, Stripes, allowed_copies
 from codedcache.settings import Settings
 from codedcache.units import BYTES, FILES

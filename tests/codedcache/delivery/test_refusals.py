@@ -87,7 +87,7 @@ def test_swapped_files_and_later_versions_are_named(sealed):
         ({**PLACEMENT, "cache": 10**400}, "above 0"),
         ({**PLACEMENT, "files": "f0"}, "list of ids"),
         ({**PLACEMENT, "files": ["f0", "f0"]}, "'f0' twice"),
-        ({**PLACEMENT, "files": [None]}, "text or a whole number"),
+        ({**PLACEMENT, "files": [None]}, "missing, null or empty"),
         ({**PLACEMENT, "files": ["\ud800"]}, "not valid Unicode"),
         ({**PLACEMENT, "files": ["gone"]}, "no file 'gone'"),
     ],
@@ -101,7 +101,7 @@ def test_bad_placements(placement, message):
     ("demands", "message"),
     [
         (["f0"], "maps each user"),
-        ({"ann": None}, "'ann' wants must be text"),
+        ({"ann": None}, "'ann' wants is missing"),
         ({"ann": []}, "'ann' wants must be text"),
         ({"": "f0"}, "a user in the demands"),
         ({7: "f0", "7": "f1"}, "'7' twice"),

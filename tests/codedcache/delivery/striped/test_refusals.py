@@ -119,7 +119,7 @@ def test_the_same_tiers_in_a_later_round_or_a_larger_cache_need_no_refill(sealed
         ({"edges": 5}, "list of names"),
         ({"edges": []}, "list of names"),
         ({"edges": [*"01231"]}, "names '1' twice"),
-        ({"edges": [None]}, "an edge in the placement must be text"),
+        ({"edges": [None]}, "an edge in the placement is missing"),
         ({"edges": [*range(257)]}, "at most 256 edges"),
         ({"edges": [*"abcde"]}, "is not one of the placement's edges: a, b, c, d, e"),
         ({"part": 1, "parts": 3}, "`codedcache tail placements` joins the parts"),

@@ -56,7 +56,7 @@ def _growth() -> Figure:
     log_format = '$remote_addr $a $b $c [$time_local] "$request" $status "$d" $e'
     readers = LineReader(ReadOptions(forwarded_user=True)), LineReader(ReadOptions(log_format=log_format))
     shapes = ("%s", f"%s {_ACCESS}", f"{_ACCESS} %s", _ACCESS.replace("/a", "%s"), '{"file": "%s')
-    growths = {}
+    growths: dict[tuple[str, str], float] = {}
     for reader in readers:
         for shape in shapes:
             for unit in _UNITS:

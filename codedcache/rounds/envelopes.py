@@ -1,6 +1,7 @@
 """The JSON objects in which Docker and log shippers wrap a line. The readers and the worker share them."""
 
 import re
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 
@@ -26,6 +27,10 @@ SHIPPERS = (
 LINE_KEYS = ("message", "log", "MESSAGE")
 TIME_KEYS = ("time", "timestamp", "@timestamp", "date")
 
+_WRAPPING_KEYS = frozenset((*LINE_KEYS, "source_type"))
+_STAMPS = frozenset(("@timestamp", "date"))
+"""Fluent Bit adds nothing else by which its records could be known."""
+_URL_KEYS = frozenset(("path", "url", "uri", "request", "request_uri"))
 _REQUEST_LINE_END = re.compile(r' HTTP/[0-9.x]{1,3}\\?"')
 _LOG_PATH = re.compile(r"^/var/log/|/logs?/[^/]*$|[._]log([.-][0-9]+)?$")
 
@@ -48,6 +53,11 @@ def is_log_path(value: object) -> bool:
     return type(value) is str and _LOG_PATH.search(value[-300:]) is not None
 
 
+def may_be_envelope(keys: Collection[str]) -> bool:
+    """A quick test for a run of objects with the same keys."""
+    return not _WRAPPING_KEYS.isdisjoint(keys) or ("file" in keys and not _STAMPS.isdisjoint(keys))
+
+
 def is_envelope(record: dict[str, Any]) -> bool:
     """Whether the object wraps a line, so that any `file` in it is the log's own path.
 
@@ -57,10 +67,13 @@ def is_envelope(record: dict[str, Any]) -> bool:
     False
     """
     from_file = record.get("source_type") in ("file", "kubernetes_logs")
+    file = record.get("file")
+    stamped = type(file) is str and file.startswith("/") and not _STAMPS.isdisjoint(record)
     if (line := wrapped(record)) is None:
-        return from_file and is_log_path(record.get("file"))
+        # The shipper has parsed the line, and put the path beside its fields.
+        return (from_file or (stamped and not _URL_KEYS.isdisjoint(record))) and is_log_path(file)
     if "file" not in record or from_file:
         return True
     # No shipper adds a user.
     has_request = type(line) is str and _REQUEST_LINE_END.search(line) is not None
-    return "user" not in record and (has_request or is_log_path(record["file"]))
+    return "user" not in record and (has_request or is_log_path(file) or (stamped and "log" in record))

@@ -1,9 +1,24 @@
 """What the worker asks of a log reader. The readers and the worker may not import each other."""
 
 from collections.abc import Sequence
+from enum import Enum, StrEnum, auto
 from typing import NamedTuple, Protocol
 
 from codedcache.rounds.requests import Requests
+
+
+class NoRequest(StrEnum):
+    """Why a line that was understood is no request. These are few enough to be a series' labels."""
+
+    METHOD = "method"
+    STATUS = "status"
+    SERVER = "server"
+    BLANK = "blank"
+
+
+class Fault(Enum):
+    UNREADABLE = auto()
+    PAST_LIMIT = auto()
 
 
 class LeftOut(NamedTuple):
@@ -11,8 +26,8 @@ class LeftOut(NamedTuple):
     item: int | None
     """Its place in a record that holds several, as an array or as lines. None if the record is just one."""
     reason: str
-    is_fault: bool
-    """False for what was understood and is no request, such as a POST, a 404 or a start-up line."""
+    """Words for people. Programs go by `kind`."""
+    kind: NoRequest | Fault
 
 
 class Reading(NamedTuple):

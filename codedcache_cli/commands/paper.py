@@ -1,6 +1,7 @@
 """`codedcache paper`: run the paper's experiments."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,6 +15,7 @@ from codedcache_cli.options.groups import with_option_groups
 from codedcache_cli.options.log import LogOptions
 from codedcache_cli.output.results import refuse_to_overwrite, require_folder, write_files
 from codedcache_cli.output.terminal import note, printable, progress, table
+from producers.readers.options import NO_COLUMN
 
 if TYPE_CHECKING:
     from codedcache_cli.paper.claims import Check
@@ -98,7 +100,8 @@ def _popularity(log: str | None, catalog: Path | None, options: LogOptions) -> t
     if log is None:
         note("With no log or --catalog, a Zipf law stands in for the paper's MovieLens 1M.")
         return zipf_catalog(ZIPF_FILES, ZIPF_EXPONENT), f"a Zipf stand-in with exponent {ZIPF_EXPONENT}"
-    with options.open(log) as opened:
+    # Only the files are counted, so a note on users would mislead.
+    with replace(options, user_column=NO_COLUMN, seats=None, forwarded_user=False).open(log) as opened:
         counted = opened.most_requested(opened.total)
         if counted[0][1] == 1:
             raise InputError(

@@ -58,11 +58,13 @@ def command(
     # A person should see the ordinary cache too. Rows and JSON have only the settings' own policies.
     beside = () if as_json or engine_options.policy is not None else ("lfu",)
     engine = Engine(replace(settings, policies=(*settings.policies, *beside)), require_cell_name(cell))
+    if out is not None:
+        refuse_to_overwrite(out, [*logs, engine_options.catalog])
     with ExitStack() as stack:
         rows_file = None if out is None else stack.enter_context(result_file(out))
         log = stack.enter_context(log_options.open(logs, settings))
         if out is not None:
-            refuse_to_overwrite(out, [*logs, *log.paths, engine_options.catalog])
+            refuse_to_overwrite(out, log.paths)
         simulate(engine, log.batches(), log.total, rows_file, settings.policies)
         top_files = [
             {"file": file, "requests": count, "title": log.titles.get(file)}

@@ -8,16 +8,24 @@ import orjson
 import polars as pl
 
 from codedcache.errors import InputError
-from codedcache.rounds.reading import LeftOut, Reading
+from codedcache.rounds.reading import Fault, LeftOut, NoRequest, Reading
 from codedcache.rounds.requests import Requests
 from producers.readers.cleaning import Cleaner, as_requests
 from producers.readers.formats.lines.parser import LineParser
 from producers.readers.input.decoding import TextBlock, as_utf8
 from producers.readers.options import ReadOptions
-from producers.readers.skip_report import HARMLESS, SkipReport
+from producers.readers.skip_report import Skip, SkipReport
 
 _REGISTRY_PREFIX = 5
 """A zero byte and a schema's number."""
+_KINDS: dict[str, NoRequest | Fault] = {
+    Skip.NOT_GET: NoRequest.METHOD,
+    Skip.NOT_SERVED: NoRequest.STATUS,
+    Skip.SERVER_MESSAGE: NoRequest.SERVER,
+    Skip.EMPTY: NoRequest.BLANK,
+    Skip.COMMENT: NoRequest.BLANK,
+    Skip.LONG_ID: Fault.PAST_LIMIT,
+}
 
 
 class LineReader:
@@ -44,7 +52,9 @@ class LineReader:
         left_out = []
         if left is not None:
             rows = zip(*(left[name].to_list() for name in ("line", "item", "skip")), strict=True)
-            left_out = [LeftOut(record, item, skip, skip not in HARMLESS) for record, item, skip in rows]
+            left_out = [
+                LeftOut(record, item, skip, _KINDS.get(skip, Fault.UNREADABLE)) for record, item, skip in rows
+            ]
         requests = as_requests(cleaner.requests(kept), self._options.keep_times)
         return Reading(requests, kept["line"].to_list(), kept["item"].to_list(), cells, left_out)
 

@@ -7,6 +7,7 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from codedcache.errors import InputError
+from codedcache.rounds.envelopes import is_envelope, may_be_envelope
 from codedcache.rounds.ids import LongIdError, kind_of, optional_id
 from codedcache.rounds.requests import MAX_ID_LENGTH, MAX_SIZE, Requests, as_size
 from codedcache.wire import MAX_NESTING
@@ -55,6 +56,8 @@ def read_item(item: Any, *, edges: Set[str] = frozenset()) -> Request | Flush:
         raise item
     if not isinstance(item, dict):
         raise _invalid(f"a request must be a JSON object, not {kind_of(item)}")
+    if "file" in item and may_be_envelope(item) and is_envelope(item):
+        raise _invalid("the record is a log shipper's envelope, and its `file` is the log's own path")
     if _deeper_than(item, MAX_NESTING):
         raise RejectionError(Code.LIMIT, f"nested more than {MAX_NESTING} levels deep")
     if item.get("flush") is True:
@@ -76,6 +79,8 @@ def read_regular(items: Sequence[Any], *, edges: Set[str] = frozenset()) -> Requ
             return None
         columns = {field: list(map(itemgetter(field), items)) for field in fields}
     except (AttributeError, KeyError, TypeError):
+        return None
+    if may_be_envelope(fields) and any(map(is_envelope, items)):
         return None
     for field, column in columns.items():
         types = set(map(type, column))

@@ -8,8 +8,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from codedcache.records import no_cache_rate
 from codedcache.regret.totals import repeats_matter
+from codedcache.rounds.reading import NoRequest
 from codedcache.units import FILES
-from streams.ingest.log.left_out import Skip
 from streams.ingest.request_fields import Code
 from streams.ingest.routing import NO_CELL
 from streams.monitoring.health import Health
@@ -65,7 +65,7 @@ def _partition_samples(owned: OwnedPartition) -> Iterator[Sample]:
     for name in [NO_CELL, *(cell.name for cell in cells)]:
         for code in Code:
             yield "rejected", (*number, name, code.value), partition.rejected[name, code]
-    for reason in Skip:
+    for reason in NoRequest:
         yield "skipped", (*number, reason.value), partition.skipped[reason]
     for cell in cells:
         yield from _cell_samples(cell)

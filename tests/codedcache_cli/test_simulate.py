@@ -82,7 +82,7 @@ def test_bad_paths_give_one_line(log, tmp_path):
 
 def test_a_catalog_that_spells_ids_differently_is_pointed_out(tmp_path):
     log, catalog = tmp_path / "log.csv", tmp_path / "catalog.csv"
-    log.write_text("file\n7\n7\n8\n")
+    log.write_text("user,file\na,7\nb,7\nc,8\n")
     catalog.write_text("file\n7.0\n8.0\n")
     assert (
         "lists none of the most requested files, such as '7'"

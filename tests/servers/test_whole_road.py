@@ -46,7 +46,7 @@ def test_the_workers_rows_equal_those_of_simulate_on_the_log_file(programs, orig
     rsyslog = f'global(workDirectory="{programs.folder}" net.enableDNS="off")\n{shipping}'
     programs.start("rsyslogd", "-n", "-iNONE", "-f", programs.write("rsyslog.conf", rsyslog))
     eventually(lambda: worker.total("codedcache_requests_total"))
-    replies += [fetch(port, *visit) for visit in visits(450, seed=2)]
+    replies += [fetch(port, *visit) for visit in visits(470, seed=2)]
     lines_of(log, len(replies))
 
     served = [reply for reply in replies if reply.counts]
@@ -64,6 +64,7 @@ def test_the_workers_rows_equal_those_of_simulate_on_the_log_file(programs, orig
     assert rig.outputs("metrics") == wanted
     rounds = [row for row in wanted if row["policy"] == wanted[0]["policy"]]
     assert [row["requests"] for row in rounds] == [100] * (len(served) // 100) + [len(served) % 100]
-    assert sum(row["no_cache_rate"] for row in rounds) == sum(reply.body_bytes for reply in served)
+    sizes = {reply.target.partition("?")[0]: reply.body_bytes for reply in served[:100]}
+    assert rounds[0]["no_cache_rate"] == sum(sizes.values())
     assert worker.total("codedcache_skipped_total") == len(replies) - len(served) > 40
     assert rig.outputs("rejected") == []

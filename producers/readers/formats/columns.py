@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from producers.readers.options import NO_COLUMN, ReadOptions
 
-REQUEST_LINE_NAMES = ("request", "requestline")
+REQUEST_LINE_NAMES = ("request", "requestline", "httprequest")
 """Such a column may hold `GET /page HTTP/1.1`."""
 
 BLANKS = (None, "", "-")
@@ -19,7 +19,7 @@ EDGE_ROLES = ("size", "edge")
 _FILE_NAMES = (
     "file fileid filename movieid movie itemid item objectid objid object contentid videoid url requesturl "
     "requesturi clientrequesturi uri urloriginal path requestpath reqpath filepath urlpath csuristem "
-    "csuri resource request requestline"
+    "csuri xenvoyoriginpath xenvoyoriginalpath resource request requestline httprequest"
 )
 _SIZE_NAMES = "size sizebytes sizeinbytes filesize objectsize"
 _LOG_NAMES = {
@@ -28,7 +28,7 @@ _LOG_NAMES = {
     "remotehost sourceip srcip cip ip ipaddress "
     "remote remoteaddress downstreamremoteaddress cliip csip ipid username customerid uid host hostname",
     "time": "time timestamp ts timeiso8601 timelocal timestampms timems eventtime unixtime epoch "
-    "msec edgestarttimestamp startutc createdat starttime reqtimesec",
+    "msec edgestarttimestamp startutc createdat starttime timestart reqtimesec requestdate",
     "date": "datetime date",
     "round": "round",
     "method": "method requestmethod httpmethod clientrequestmethod csmethod reqmethod verb "
@@ -38,9 +38,9 @@ _LOG_NAMES = {
     # A body's size goes first, since headers vary and a file that grows leaves the caches. nginx's
     # content_length is the request's.
     "size": f"{_SIZE_NAMES} bodybytessent bodybytes edgeresponsebodybytes httpresponsebodybytes "
-    "responsebodybytes responsebodysize downstreamcontentsize scbytes bytessent sentbytes bytesout "
-    "edgeresponsebytes httpresponsebytes responsebytes responsesize responselength bytes sccontentlen "
-    "rspcontentlen contentlength",
+    "responsebodybytes responsebodysize respbodysize downstreamcontentsize scbytes bytessent sentbytes "
+    "bytesout byteswritten edgeresponsebytes httpresponsebytes responsebytes responsesize responselength "
+    "bytes sccontentlen rspcontentlen contentlength",
     # A CDN's own names for its sites are not looked for: they would be unknown to --edges 16.
     "edge": "edge",
 }
@@ -177,6 +177,10 @@ def log_roles(options: ReadOptions) -> Roles:
 def known_table(names: Sequence[str]) -> str | None:
     simple = set(map(simplified, names))
     return next((name for name, (marks, _) in KNOWN_TABLES.items() if marks <= simple), None)
+
+
+def find_forwarded(names: Sequence[str]) -> list[int]:
+    return Roles({"forwarded": _FORWARDED_NAMES}).candidates("forwarded", names)
 
 
 def host_is_client(names: Sequence[str]) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from codedcache.rounds.reading import RecordReader
 from streams.ingest.items import Rejected, time_in_window
-from streams.ingest.log.left_out import Skip, as_skip
+from streams.ingest.log.lines import FILTERED
 from streams.ingest.request_fields import Code, RejectionError
 
 HINT = "a worker with --format log would read it"
@@ -29,9 +29,7 @@ def with_hints(
     times = reading.requests.times if timed and reading.requests.times else [None] * len(reading.records)
     # Each value that the reader understands, with a time of it.
     understood: dict[bytes, float | None] = {
-        values[left.record]: None
-        for left in reading.left_out
-        if not left.is_fault and as_skip(left.reason) in (Skip.METHOD, Skip.STATUS)
+        values[left.record]: None for left in reading.left_out if left.kind in FILTERED
     }
     understood.update(zip(map(values.__getitem__, reading.records), times, strict=True))
     hinted = list(rejected)

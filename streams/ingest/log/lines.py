@@ -5,10 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from codedcache.rounds.reading import Reading, RecordReader
+from codedcache.rounds.reading import Fault, NoRequest, Reading, RecordReader
 from codedcache.rounds.requests import Requests
 from codedcache.wire import MAX_ARRAY_LENGTH, MAX_RECORD_BYTES
-from streams.ingest.log.left_out import Skip, as_rejection, as_skip
 from streams.ingest.log.native import Native, NativeReader
 from streams.ingest.record_json import decode, split_array
 from streams.ingest.request_fields import Code, Flush, RejectionError
@@ -17,6 +16,10 @@ from streams.kafka.fetches import Record
 INDEX_BITS = 20
 """A place is its record's number, and in these low bits its index plus 1, or 0 for the whole record."""
 
+FILTERED = (NoRequest.METHOD, NoRequest.STATUS)
+"""Such a line was read in full."""
+
+_CODES = {Fault.UNREADABLE: Code.INVALID, Fault.PAST_LIMIT: Code.LIMIT}
 _TOO_MANY = RejectionError(Code.LIMIT, f"the record holds more than {MAX_ARRAY_LENGTH:,} lines or requests")
 
 
@@ -43,7 +46,7 @@ class Lines:
     def __init__(self, records: Sequence[Record], reader: RecordReader, native: NativeReader) -> None:
         self.records, self._native = records, native
         self.rejected: list[tuple[int, RejectionError]] = []
-        self.skipped: list[tuple[int, Skip]] = []
+        self.skipped: list[tuple[int, NoRequest]] = []
         self._between: list[Piece] = []
         self._documents: dict[int, Any] = {}
         self._elements: dict[int, list[bytes]] = {}
@@ -73,14 +76,14 @@ class Lines:
         if overfull := _overfull(reading):
             self.rejected += [(place_of(numbers[given], None), _TOO_MANY) for given in overfull]
             reading = _without(reading, overfull)
-        for given, index, reason, is_fault in reading.left_out:
-            number, skip = numbers[given], None if is_fault else as_skip(reason)
-            if skip not in (Skip.METHOD, Skip.STATUS) and (native := self._as_native(number, index)):
+        for given, index, reason, kind in reading.left_out:
+            number = numbers[given]
+            if kind not in FILTERED and (native := self._as_native(number, index)):
                 self._between.append(_piece(number, native))
-            elif skip is None:
-                self.rejected.append((place_of(number, index), as_rejection(reason)))
+            elif isinstance(kind, Fault):
+                self.rejected.append((place_of(number, index), RejectionError(_CODES[kind], reason)))
             else:
-                self.skipped.append((place_of(number, index), skip))
+                self.skipped.append((place_of(number, index), kind))
         if reading.items.count(None) == len(reading.items):
             places = [numbers[given] << INDEX_BITS for given in reading.records]
         else:

@@ -55,6 +55,13 @@ LINES = {
         '"reqPath": "/a", "statusCode": "200", "totalBytes": "900", "bytes": "512"}',
         V4,
     ),
+    "Akamai, structured": (f"1 4242 7f3a 1710425130.000 9 1 512 {V4} 200 HTTP/2 site GET /a 443 512 -", V4),
+    "Akamai, with tabs": (f"4242\t7f3a\t1710425130\t512\t{V6}\t206\tHTTPS\tsite\tGET\t/a\t443", V6),
+    "Envoy's JSON": (
+        f'{{"start_time": "{ISO}", "method": "GET", "x-envoy-origin-path": "/a", "response_code": 200, '
+        f'"bytes_sent": 512, "x-forwarded-for": "{V4},10.0.0.1", "upstream_host": "10.0.0.2:80"}}',
+        V4,
+    ),
     "Fastly's JSON": (
         '{"timestamp": "2024-03-14T14:05:30+0000", "client_ip": "192.0.2.1", "host": "site", "url": "/a", '
         '"request_method": "GET", "response_status": 200, "response_body_size": 512}',

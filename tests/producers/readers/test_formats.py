@@ -5,7 +5,7 @@ import pytest
 
 from producers import ReadOptions, open_log
 from tests.producers.readers.reading import column, files, notes, read, refused, skipped
-from tests.producers.readers.samples import ACCESS, LINES, MESSAGES, NO_REQUESTS, TIME, V4, WRAPPERS
+from tests.producers.readers.samples import ACCESS, ISO, LINES, MESSAGES, NO_REQUESTS, TIME, V4, WRAPPERS
 
 LOGS = Path(__file__).parent / "logs"
 EXPECTED = json.loads((LOGS / "expected.json").read_text())
@@ -16,7 +16,6 @@ NEEDS = {
     },
     "blank-uid.csv": {"user_column": "sid"},
     "bracket-header.csv": {"file_column": "3"},
-    "fastly-govuk.log": {"log_format": '%h "%l" "%u" %t %m %U %>s'},
     "nginx-xff-last.log": {"forwarded_user": True},
     "time-id-size.tr": {"file_column": "2", "time_column": "1", "size_column": "3"},
     "wikimedia.tsv": {"file_column": "hashed_path_query"},
@@ -43,7 +42,6 @@ def test_sample_logs_give_their_counts(name):
     ("name", "flag"),
     [
         ("ats-keyvalue.log", "--log-format"),
-        ("fastly-govuk.log", "--log-format"),
         ("xff-quoted-first.log", "--log-format"),
         ("time-id-size.tr", "--file-column"),
         ("wikimedia.tsv", "--file-column"),
@@ -87,6 +85,17 @@ def test_log_format_as_the_operator_has_it(save, log_format):
     assert column(path, "sizes", log_format=log_format) == [512] * 3
 
 
+def test_fastlys_first_format_with_and_without_its_string():
+    path = LOGS / "fastly-govuk.log"
+    assert read(path, log_format='%h "%l" "%u" %t %m %U %>s') == read(path)
+
+
+@pytest.mark.parametrize("prefix", ["<6>", f"120 <134>1 {ISO} cache-ams1 logs 1234 - "])
+@pytest.mark.parametrize("name", ["combined", "HAProxy", "Envoy"])
+def test_a_short_syslog_prefix_is_no_part_of_the_user(save, prefix, name):
+    assert read(save(prefix + LINES[name][0])) == [(V4, "/a", TIME)]
+
+
 def test_log_format_with_lists_and_joined_files(save):
     path = save("c 10.0.0.1:80, 10.0.0.2:80 site/a?b 200\nnonsense\n")
     log_format = "$remote_addr $upstream_addr $host$request_uri $status"
@@ -119,6 +128,8 @@ def test_columns_of_an_access_log_go_by_name(save):
             {"file": "/var/log/a.log", "source_type": "file", "host": "10.9.9.9", "path": "/a", "client": V4},
             {},
         ),
+        ({"@timestamp": TIME, "file": "/var/log/a.log", "remote": V4, "user": "-", "path": "/a"}, {}),
+        ({"@timestamp": TIME, "file": "/data/hits", "log": LINES["Caddy"][0]}, {}),
         ({"user": V4, "message": {"url": "/a"}}, {}),
         ({"user": V4, "message": "/a"}, {"file_column": "message"}),
     ],

@@ -5,6 +5,7 @@ import pytest
 
 from codedcache import InputError
 from codedcache.rounds.envelopes import is_envelope
+from codedcache.rounds.reading import Fault
 from producers import ReadOptions
 from producers.readers.records import LineReader
 from tests.producers.readers.reading import column, read
@@ -85,15 +86,15 @@ def test_damaged_log_formats_work_or_are_refused():
 
 def test_records_that_hold_several_requests_or_a_prefix():
     values = [
-        b'[{"file": 7.0}, 5, {"file": "b"}]',
+        b'[5, {"file": 7.0}, {"file": "b"}]',
         b'\0\0\0\0\n{"file": "c"}',
         b'{\n "file": "d"\n}',
         f"{ACCESS}\r\n{ACCESS}\n".encode(),
     ]
     reading = LineReader(ReadOptions()).read(values)
     assert reading.requests.files == ["7", "b", "c", "d", "/a", "/a"]
-    assert (reading.records, reading.items) == ([0, 0, 1, 2, 3, 3], [0, 2, None, None, 0, 1])
-    assert reading.left_out == [(0, 1, "not a JSON object", True)]
+    assert (reading.records, reading.items) == ([0, 0, 1, 2, 3, 3], [1, 2, None, None, 0, 1])
+    assert reading.left_out == [(0, 0, "not a JSON object", Fault.UNREADABLE)]
 
 
 @pytest.mark.parametrize(
@@ -107,7 +108,7 @@ def test_records_that_hold_several_requests_or_a_prefix():
 def test_no_record_settles_another(doubtful, telling, flag):
     values = [json.dumps({"file": "a", **fields}).encode() for fields in (telling, doubtful)]
     [left] = LineReader(ReadOptions(edges=2)).read(values).left_out
-    assert (left.record, left.is_fault, flag in left.reason) == (1, True, True)
+    assert (left.record, left.kind, flag in left.reason) == (1, Fault.UNREADABLE, True)
 
 
 def test_the_cell_comes_from_the_line_or_its_envelope():

@@ -8,9 +8,7 @@ import pytest
 
 from codedcache import Engine, Settings
 from codedcache_cli.options.log import LogOptions
-from producers.readers.skip_report import HARMLESS
 from streams.agents.learner import learn
-from streams.ingest.log.left_out import Skip, as_skip
 from streams.state import snapshot
 from tests.streams.partitions import Record, in_random_batches, partition, records, rounds_in
 from tests.streams.shipped import SHAPES, START, START_UP, Hit, hits, in_any_shape, skips, vector
@@ -19,7 +17,7 @@ A, B, C = (Hit("192.0.2.1", f"/{name}", START) for name in "abc")
 FLUSH = '{"flush": true}'
 ENGINES = [
     {"users": 7, "cache": 2, "policies": "opm2,lfu"},
-    {"window": 4, "grace": 1, "cache": 2, "policies": "adaptive"},
+    {"users": 9, "window": 4, "grace": 1, "cache": 2, "policies": "adaptive"},
     {"users": 9, "edges": 3, "cache": "9kB", "policies": "adaptive,lru"},
 ]
 
@@ -98,12 +96,18 @@ def test_native_records_and_flushes_keep_their_places_among_lines():
     ],
     ids=str,
 )
-def test_what_replay_and_the_publisher_send_is_untouched_by_the_flags_for_a_log(flags):
+def test_what_replay_sends_is_untouched_by_the_flags_for_a_log(flags):
     request = {"user": "ann", "file": " a b", "time": START, "size": 70, "edge": "1"}
-    sent = records(json.dumps([request] * 2), json.dumps(request))
+    sent = records(json.dumps([request] * 2), json.dumps([request]))
     states = partition(flags=flags, window=60, edges=2), partition(log=False, window=60, edges=2)
     assert [state.take(sent).rejected for state in states] == [[], []]
     assert len({snapshot.dump(state.cells["default"].state()) for state in states}) == 1
+
+
+def test_a_single_native_request_is_a_line_unless_the_flags_do_not_fit_it():
+    sent = records('{"file": " a?b"}')
+    assert rounds_in(partition(flags={"strip_query": True}).take(sent)) == [["a"]]
+    assert rounds_in(partition(flags={"file_column": "url"}).take(sent)) == [[" a?b"]]
 
 
 def test_an_idle_flush_is_void_once_a_line_has_slipped_in():
@@ -130,10 +134,6 @@ def test_a_skipped_line_is_counted_and_begins_no_cell():
     restored = partition()
     restored.restore(snapshot.load(snapshot.dump(state.state())))
     assert restored.skipped == state.skipped
-
-
-def test_every_label_is_some_reason_of_the_readers():
-    assert {as_skip(reason) for reason in HARMLESS} == set(Skip)
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ def test_every_shape_gives_the_rows_of_simulate_through_a_kill(rig, tmp_path):
     values = [(None, value) for value in in_any_shape(sent, seed=1)]
     odd = [(None, START_UP.encode()), (None, b"no line of a log")]
     first = rig.worker(*WORKER, "--verbose").ready()
-    assert set(skipped(first).values()) == {0}
+    assert set(eventually(lambda: skipped(first)).values()) == {0}
     # The first part is enough for a checkpoint. The kill then loses the second.
     rig.send(values[:700] + odd)
     eventually(lambda: first.log.count("saved the checkpoint") > 1)
@@ -59,7 +59,7 @@ def test_every_shape_gives_the_rows_of_simulate_through_a_kill(rig, tmp_path):
     eventually(lambda: len(rig.outputs("metrics")) >= len(wanted))
     assert rig.outputs("metrics") == wanted
     assert "ready, with 1 cells" in second.log
-    assert eventually(lambda: skipped(second)) == {"blank": 0, "other": 0, "server": 2, **skips(sent)}
+    assert eventually(lambda: skipped(second)) == {"blank": 0, "server": 2, **skips(sent)}
     assert [report["offset"] for report in rig.outputs("rejected")] == [701, 793]
 
 
@@ -93,7 +93,7 @@ def test_cells_named_by_a_field_count_once_across_partitions_and_a_kill(rig, tmp
     rows = rig.outputs("metrics")
     assert {site: [row for row in rows if row["cell"] == site] for site in sites} == wanted
     wait_for(second, sent)
-    assert skipped(second) == {"blank": 0, "other": 0, "server": 0, **skips(sent)}
+    assert skipped(second) == {"blank": 0, "server": 0, **skips(sent)}
     assert rig.outputs("rejected") == []
     forwards = [(record.partition, *record.headers) for record in rig.raw("requests") if record.headers]
     assert len(forwards) > len(set(forwards)) > 0

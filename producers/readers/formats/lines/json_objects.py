@@ -6,7 +6,15 @@ from typing import Any
 
 import polars as pl
 
-from codedcache.rounds.envelopes import LINE_KEYS, TIME_KEYS, is_envelope, is_log_path, shipper_of, wrapped
+from codedcache.rounds.envelopes import (
+    LINE_KEYS,
+    TIME_KEYS,
+    is_envelope,
+    is_log_path,
+    may_be_envelope,
+    shipper_of,
+    wrapped,
+)
 from producers.readers.formats.columns import BLANKS, REQUEST_LINE_NAMES, Roles, is_client_address, simplified
 from producers.readers.formats.fields import STARTS_WITH_METHOD, split_request_lines, trimmed
 from producers.readers.formats.lines.json_shapes import (
@@ -24,7 +32,6 @@ from producers.readers.skip_report import Skip
 _METHOD = re.compile(STARTS_WITH_METHOD)
 _BLANKS = frozenset(BLANKS)
 _MAX_PLANS = 2000
-_WRAPPING_KEYS = frozenset((*LINE_KEYS, "source_type"))
 _PATH_KEYS = ("file", "path", "filename", "filepath", "file_path")
 _FROM_ENVELOPE = ("time", "cell")
 
@@ -88,7 +95,7 @@ class ObjectReader:
     ) -> None:
         """Add requests to `rows`, and the `text` of envelopes to `inner`. `by_shape` uses `braces`."""
         for shape, part, where in by_shape(records, places, self._opened, braces):
-            if _WRAPPING_KEYS.isdisjoint(part[0]):
+            if not may_be_envelope(part[0]):
                 self._add(self._plan(shape), part, where, rows)
                 continue
             kinds: dict[tuple[bool, bool, tuple[str, ...]], list[int]] = {}

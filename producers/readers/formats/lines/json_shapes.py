@@ -14,6 +14,7 @@ from producers.readers.formats.columns import (
     REQUEST_LINE_NAMES,
     Roles,
     find_column,
+    find_forwarded,
     host_is_client,
     simplified,
 )
@@ -137,6 +138,9 @@ def make_plan(shape: tuple[KeyPath, ...], roles: Roles, cell_column: str | None)
         if not host_is_client(names):
             paths["user"] = [path for path in paths["user"] if path not in hosts]
             host = next((path for path in hosts if len(path) == 1), None)
+    if not paths.get("user") and "user" not in roles.given and "forwarded" not in paths:
+        # Envoy's stock fields say nothing else of the client.
+        paths["forwarded"] = [shape[place] for place in find_forwarded(names)[:1]]
     if cell_column and (place := find_column(cell_column, names)) is not None:
         paths["cell"] = [shape[place]]
     for role in [role for role in paths if role.startswith("file")]:

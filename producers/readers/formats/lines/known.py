@@ -51,7 +51,7 @@ FORMATS = (
     ),
     LineFormat(
         "HAProxy",
-        rf"^(?<user>{_WORD}):[0-9]+ {_TIME} (?<frontend>{_WORD}) (?<backend>{_WORD}) [-+0-9/]+ "
+        rf"^(?<user>[^ <]+):[0-9]+ {_TIME} (?<frontend>{_WORD}) (?<backend>{_WORD}) [-+0-9/]+ "
         rf"(?<status>-?[0-9]+) \+?(?<size>[0-9]+) {_WORD} {_WORD} [-A-Za-z]{{4}} [+0-9/]+ [0-9/]+ "
         rf'(?:\{{[^}}]*\}} ){{0,2}}"(?<request>[^"]*)"',
         forwarded=rf" [0-9/]+ \{{(?:[^}}]*\|)?({_ADDRESS})[,|}}]",
@@ -76,6 +76,19 @@ FORMATS = (
         rf"^(?:[a-z0-9]+ )?(?<time>{_ISO}) (?<balancer>{_WORD}) (?<user>{_WORD}):[0-9]+ {_WORD} "
         rf"(?:[-0-9.]+ ){{3}}(?<status>[0-9]+|-) {_WORD} [0-9]+ (?<size>[0-9]+) {_REQUEST}",
     ),
+    # The default of its first logging version: `%h %l %u %t %r %>s`, with no brackets or quotes.
+    LineFormat(
+        "Fastly",
+        rf'^(?<user>{_ADDRESS}) "[^"]*" "[^"]*" (?<time>[A-Z][a-z]{{2}}, [0-9A-Za-z: ]{{20}} GMT) '
+        rf"(?<method>[A-Z]+) (?<file>{_WORD}) (?<status>[0-9]{{3}})$",
+    ),
+    # A stream chooses its fields, so only the stock run from the bytes to the path is relied on.
+    LineFormat(
+        "Akamai DataStream",
+        rf"^(?:\S+\s){{0,6}}?(?<time>1[0-9]{{9}}(?:\.[0-9]+)?)\s(?:\S+\s)*?(?<size>[0-9]+|-)\s"
+        rf"(?<user>{_ADDRESS})\s(?<status>[0-9]{{1,3}})\sHTTP\S*\s(?<host>\S+)\s"
+        r"(?<method>[A-Z]+)\s(?<file>\S+)",
+    ),
     # A virtual host that has taken the place of one of the client's three fields.
     _access_log(rf"^(?<host>[^ ]*[g-zG-Z][^ ,]*) (?<user>{_ADDRESS}) (?:{_WORD} )?{_FROM_TIME_ON}"),
     # The identity field is nearly always a dash, which tells words in front from a user's name.
@@ -86,9 +99,9 @@ FORMATS = (
 _COLOUR = r"(?:\x1b\[[0-9;]*m)*"
 _CONSOLE_TIME = rf"(?:[0-9/]{{10}} [0-9:.]+|{_ISO}|[0-9.e+]+)"
 PREFIXES = (
-    # Syslog: RFC 5424, RFC 3164 with either kind of time, and what is left with no time.
+    # Syslog: RFC 5424 (Logplex leaves out its structured data), RFC 3164, and what is left with no time.
     rf"^(?:[0-9]+ )?<[0-9]{{1,3}}>1 (?:-|(?<time>{_WORD})) (?<host>{_WORD}) (?:{_WORD} ){{3}}"
-    rf'(?:-|(?:\[(?:[^\]"]|{_QUOTED})*\])+) +',
+    rf'(?:(?:-|(?:\[[A-Za-z](?:[^\]"]|{_QUOTED})*\])+) +)?',
     rf"^(?:<[0-9]{{1,3}}>)?(?:[A-Z][a-z]{{2}} +[0-9]{{1,2}} [0-9:.]{{8,}}|(?<time>{_ISO})) "
     rf"(?:(?<host>[^ ]*[^ :]) )?[^ :\[]+(?:\[[0-9]+\])?: +",
     r"^(?:<[0-9]{1,3}>|[A-Za-z][-A-Za-z0-9_.]*\[[0-9]+\]: )",

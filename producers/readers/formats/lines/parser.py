@@ -22,7 +22,8 @@ JSON_LINES = "JSON Lines"
 MAX_LAYERS = 8
 """Prefixes and envelopes round one line."""
 
-_JSON = r"^[\s\[]*\{"
+_JSON = r'^\s*(?:\{|\[[\s\[]*(?:(?:[-+.0-9a-zA-Z]+|"(?:[^"\\]|\\.)*"|\[[^\]]*\])\s*,\s*)*\{)'
+"""An object, or an array that has one."""
 _ANY_PREFIX = "|".join(PREFIXES).replace("(?<time>", "(?:").replace("(?<host>", "(?:")
 _NOT_IN = {"access log": Skip.NOT_ACCESS_LOG, JSON_LINES: Skip.NOT_JSON}
 """In a file of one format, the reason can name it."""

@@ -35,6 +35,8 @@ class Requests:
     rounds: Sequence[str | None] | None = None
     sizes: Sequence[int | None] | None = None
     edges: Sequence[str | None] | None = None
+    stamps: Sequence[float] | None = None
+    """When each request's record was written. Only windows read it, to tell a fast clock."""
 
     def __len__(self) -> int:
         return len(self.files)
@@ -46,7 +48,7 @@ class Requests:
         return self._with_each(lambda column: [column[place] for place in places])
 
     def _with_each(self, change: Callable[[Any], Any]) -> "Requests":
-        others = (self.users, self.times, self.rounds, self.sizes, self.edges)
+        others = (self.users, self.times, self.rounds, self.sizes, self.edges, self.stamps)
         return Requests(
             change(self.files), *[None if column is None else change(column) for column in others]
         )

@@ -1,7 +1,9 @@
 """What a cell's records hold, in either format, and the report of an item that does not count."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from codedcache.records import RECORD_VERSION
@@ -60,6 +62,13 @@ class CellItems(ABC):
 
     @abstractmethod
     def element_at(self, place: int) -> tuple[int, bytes] | None: ...
+
+    def add_timed(self, requests: Requests, places: Sequence[int], earliest: float) -> None:
+        """Add a run for a windowed cell. `earliest` is a time that none of its records is stamped before."""
+        if max(requests.times or ()) > earliest:
+            stamps = (self.record_at(place).timestamp for place in places)
+            requests = replace(requests, stamps=[math.inf if one < 0 else one / 1000 for one in stamps])
+        self.steps.append(Run(requests, places))
 
 
 def time_in_window(time: float | None, record: Record) -> float | None:

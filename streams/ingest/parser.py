@@ -24,11 +24,15 @@ class Parsed(CellItems):
         self._starts: list[int] = []
         self._arrays: dict[int, list[bytes] | None] = {}
         """The records that are arrays, with their elements' bytes once a report has needed them."""
+        self._earliest = 0.0
+        """The earliest timestamp in the portion being read."""
         first = 0
         for portion in portions(records, _BYTES_DECODED_AT_ONCE):
             items = self._decode(portion, first)
             regular = read_regular(items, edges=edges) if items else None
-            if regular is not None and (not timed or _all_timely(regular, portion)):
+            if timed:
+                self._earliest = min(record.timestamp for record in portion) / 1000
+            if regular is not None and (not timed or self._all_timely(regular)):
                 self._add_run(regular, range(first, first + len(items)))
             else:
                 self._read_one_by_one(items, first)
@@ -72,9 +76,14 @@ class Parsed(CellItems):
             self._add_run(Requests(*zip(*run, strict=True)), places)
 
     def _add_run(self, requests: Requests, places: Sequence[int]) -> None:
-        if not self._timed:
+        if self._timed:
+            self.add_timed(requests, places, self._earliest)
+        else:
             requests.times = None
-        self.steps.append(Run(requests, places))
+            self.steps.append(Run(requests, places))
+
+    def _all_timely(self, requests: Requests) -> bool:
+        return requests.times is not None and max(requests.times) <= self._earliest + FUTURE_SECONDS
 
     def _with_time(self, request: Request, place: int) -> Request:
         if (time := time_in_window(request.time, self.record_at(place))) is None:
@@ -106,8 +115,3 @@ def portions(records: Sequence[Record], size: int) -> Iterator[Sequence[Record]]
         stop = bisect_left(ends, ends[start] + size, start + 1)
         yield records[start:stop]
         start = stop
-
-
-def _all_timely(requests: Requests, records: Sequence[Record]) -> bool:
-    earliest = min(record.timestamp for record in records) / 1000
-    return requests.times is not None and max(requests.times) <= earliest + FUTURE_SECONDS

@@ -14,9 +14,18 @@ def migrated_partition(partition: State, written_as: int) -> State:
 
 def migrated(cell: State, written_as: int, settings: dict[str, Any]) -> State:
     """`settings` are those of the checkpoint's manifest."""
-    for step in (_name_the_policies,)[written_as - 1 :]:
-        step(cell, settings)
+    if written_as == 1:
+        _name_the_policies(cell, settings)
+        _widen_the_clock(cell["stages"]["cutter"])
     return cell
+
+
+def _widen_the_clock(cutter: State) -> None:
+    """Format 1 kept only the time of a windowed cell's clock, and the last jumps from it."""
+    if cutter.pop("jumps", None) is not None:
+        now = cutter["clock"]
+        witnesses = [] if now is None else [[None, now]]
+        cutter["clock"] = {"now": now, "ahead": [], "trial": None, "witnesses": witnesses}
 
 
 def _name_the_policies(cell: State, settings: dict[str, Any]) -> None:

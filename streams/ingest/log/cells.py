@@ -54,16 +54,16 @@ class LogItems(CellItems):
             self.steps.append(step)
         elif not self._timed:
             self.steps.append(Run(replace(step, times=None), places))
-        elif (run := self._with_times(step, places)).places:
-            self.steps.append(run)
-
-    def _with_times(self, requests: Requests, places: Sequence[int]) -> Run:
-        records = self._lines.records
-        own: Sequence[float | None] = requests.times or [None for _ in places]
-        if requests.times and None not in own:
+        else:
+            records = self._lines.records
             earliest = min([records[place >> INDEX_BITS].timestamp for place in places]) / 1000
-            if max(requests.times) <= earliest + FUTURE_SECONDS:
-                return Run(requests, places)
+            if (run := self._with_times(step, places, earliest)).places:
+                self.add_timed(*run, earliest)
+
+    def _with_times(self, requests: Requests, places: Sequence[int], earliest: float) -> Run:
+        own: Sequence[float | None] = requests.times or [None for _ in places]
+        if requests.times and None not in own and max(requests.times) <= earliest + FUTURE_SECONDS:
+            return Run(requests, places)
         times = list(map(time_in_window, own, map(self.record_at, places)))
         self.rejected += [(place, FUTURE) for place, time in zip(places, times, strict=True) if time is None]
         kept = [position for position, time in enumerate(times) if time is not None]

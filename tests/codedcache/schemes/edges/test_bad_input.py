@@ -60,7 +60,7 @@ def test_an_unknown_edge_is_named():
 
 def test_in_a_batch_the_neighbours_of_a_bad_request_still_count():
     engine = Engine(Settings(edges=2, cache="1MB", window=10, grace=0))
-    times, sizes = [1, 2, 3, 4, 5, 11, 6], [1, -1, 4, 8, 16, 32, 64]
+    times, sizes = [7, 7, 7, 8, 9, 10, 8], [1, -1, 4, 8, 16, 32, 64]
     engine.feed_batch(
         Requests(list("abcdefg"), None, times, None, sizes, ["0", "0", "2", None, "1", "1", "0"])
     )

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from importlib.resources import files
 from importlib.resources.abc import Traversable
 from typing import Any, TypeVar, cast
@@ -26,13 +27,29 @@ def kernel(function: _Function, *, nogil: bool = False) -> _Function:
     So it is stored with a digest of the whole library's source, and loaded only beside the same one. That
     takes numba's private names: tests/codedcache/compiled fails if they stop working.
     """
-    compiled: Any = numba.njit(cache=True, error_model="numpy", nogil=nogil)(function)
+    compiled: Any = numba.njit(error_model="numpy", nogil=nogil)(function)
     if compiled is not function:
-        store = compiled._cache._cache_file
-        save, load = store.save, store.load
-        store.save = lambda key, code: save(key, {(_SOURCE, key): code})
-        store.load = lambda key: (load(key) or {}).get((_SOURCE, key))
+        # With no folder to write to, numba raises, and each process then compiles for itself.
+        with suppress(RuntimeError):
+            compiled.enable_caching()
+            _tie_to_source(compiled._cache._cache_file)
     return cast(_Function, compiled)
+
+
+def _tie_to_source(store: Any) -> None:
+    save, load = store.save, store.load
+
+    # A full disk, or another user's files, only cost the time to compile.
+    def try_to_save(key: object, code: object) -> None:
+        with suppress(OSError):
+            save(key, {(_SOURCE, key): code})
+
+    def try_to_load(key: object) -> object:
+        with suppress(OSError):
+            return (load(key) or {}).get((_SOURCE, key))
+        return None
+
+    store.save, store.load = try_to_save, try_to_load
 
 
 def long_kernel(function: _Function) -> _Function:

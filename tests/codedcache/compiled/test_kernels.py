@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 import sys
@@ -23,3 +24,16 @@ def test_a_change_in_another_module_is_compiled_and_no_change_is_not(tmp_path):
     formula = copy / "schemes/paper/formula.py"
     formula.write_text(formula.read_text().replace("return -(1 - share)", "return -0.5 * (1 - share)"))
     assert rate_and_cache_hits() == (0.25, 0)
+
+
+def test_with_nowhere_to_write_it_compiles_and_draws_all_the_same(tmp_path):
+    """Root may write to a read-only folder, so files stand where the folders would go."""
+    copy, blocked = tmp_path / "codedcache", tmp_path / "blocked"
+    shutil.copytree(Path(codedcache.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    for path in (blocked, *(package.parent / "__pycache__" for package in copy.rglob("__init__.py"))):
+        path.touch()
+    env = {name: value for name, value in os.environ.items() if not name.startswith(("XDG", "NUMBA", "MPL"))}
+    env |= {"HOME": str(blocked / "home"), "PYTHONPATH": str(Path(codedcache.__file__).parents[1])}
+    script = f"{SCRIPT}\nimport dashboards.drawing"
+    printed = subprocess.check_output([sys.executable, "-B", "-c", script], cwd=tmp_path, text=True, env=env)
+    assert printed.split() == ["0.5", "0"]

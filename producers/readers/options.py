@@ -1,5 +1,6 @@
 """What a caller can tell the readers. This module loads no heavy library."""
 
+import codecs
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,6 +11,8 @@ from codedcache.settings import MAX_EDGES, edge_names, require_count
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 UNITS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 NO_COLUMN = "none"
+_NOT_FOR_FILES = ("idna", "punycode", "unicode-escape", "raw-unicode-escape")
+"""Python's codecs for host names and for its own string literals."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,10 +75,7 @@ class ReadOptions:
         if not self.max_expansion >= 1:
             raise InputError(f"--max-expansion must be 1 or more, not {self.max_expansion:g}")
         if self.encoding is not None:
-            try:
-                "a".encode(self.encoding)
-            except (LookupError, UnicodeError):
-                raise InputError(f"--encoding {self.encoding!r} is not a known text encoding") from None
+            _require_encoding(self.encoding)
 
     def _require_seats(self, seats: int) -> None:
         require_count("--seats", seats, MAX_ROUND_REQUESTS)
@@ -87,3 +87,12 @@ class ReadOptions:
                 f"--seats {seats} makes each seat an edge, so --edges must include the names "
                 f"0 to {seats - 1}: give {remedy}"
             )
+
+
+def _require_encoding(name: str) -> None:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise InputError(f"--encoding {name!r} is not a known text encoding") from None
+    if codecs.lookup(name).name in _NOT_FOR_FILES:
+        raise InputError(f"--encoding {name!r} is not an encoding of files: give one such as cp1251")

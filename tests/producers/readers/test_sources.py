@@ -1,7 +1,9 @@
 import bz2
+import encodings
 import gzip
 import io
 import lzma
+import pkgutil
 import random
 import subprocess
 import sys
@@ -11,6 +13,7 @@ import zipfile
 import pytest
 import zstandard
 
+from codedcache import InputError
 from producers import open_log
 from producers.readers.input import unpacking
 from tests.producers.readers.reading import access_line, as_rows, files, notes, read, refused
@@ -131,3 +134,19 @@ def test_missing_and_endless_files(tmp_path):
 def test_importing_the_package_loads_no_heavy_library():
     script = "import sys, producers; print({'polars', 'numpy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+def test_every_codec_of_pythons_reads_or_is_refused(save):
+    names = [module.name for module in pkgutil.iter_modules(encodings.__path__)]
+    logs = [save(data) for data in (b"user,file\nu,xn--\xff.a\\u12\n", b"user,file\nu,+2AA-\\ud800\n")]
+    refusals = {}
+    for name in (*names, "a\0b", "\udcff"):
+        for log in logs:
+            try:
+                read(log, encoding=name)
+            except InputError as error:
+                refusals[name] = str(error)
+    assert "cp1251" not in refusals
+    assert all(
+        "not an encoding of files" in refusals[name] for name in ("idna", "punycode", "unicode_escape")
+    )

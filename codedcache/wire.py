@@ -1,8 +1,9 @@
-"""What a sender of requests and the worker must agree on: topic names, cell names and sizes."""
+"""What a sender of requests and the worker must agree on: topic names, cell names, sizes and sequences."""
 
 import re
 from dataclasses import dataclass
 from operator import methodcaller
+from typing import Any
 
 from codedcache.errors import InputError
 
@@ -39,3 +40,14 @@ def require_cell_name(name: str) -> str:
             f"a cell's name must be 1 to {MAX_CELL_LENGTH} characters, with no control characters"
         )
     return name
+
+
+def wrap_sequences(producer: Any) -> None:
+    """Let an idempotent aiokafka producer go on after 2^31 records to one partition.
+
+    Kafka's sequence numbers then start again at 0, but aiokafka's turn negative and are refused. This takes a
+    private name of aiokafka's. It lives here because the publisher and the worker share no other package.
+    """
+    if (manager := producer._txn_manager) is not None:
+        signed = manager.sequence_number
+        manager.sequence_number = lambda partition: signed(partition) % 2**31

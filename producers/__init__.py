@@ -11,7 +11,8 @@ from producers.readers.options import ReadOptions
 if TYPE_CHECKING:
     from producers.publisher import Publisher
     from producers.readers.catalog import read_catalog
-    from producers.readers.follow import follow_log
+    from producers.readers.following.follow import follow_log
+    from producers.readers.following.position import Position
     from producers.readers.log import Log, open_log
     from producers.workloads import Workload, sized_catalog, zipf_catalog
 else:
@@ -19,6 +20,7 @@ else:
 
 __all__ = [
     "Log",
+    "Position",
     "Publisher",
     "ReadOptions",
     "Workload",

@@ -3,6 +3,7 @@
 import asyncio
 from collections import deque
 from collections.abc import Awaitable, Sequence
+from functools import partial
 from types import TracebackType
 from typing import Any, Self, TypeVar
 
@@ -13,7 +14,14 @@ from aiokafka.errors import KafkaError
 from codedcache.errors import CodedCacheError, InputError
 from codedcache.rounds.ids import as_id, optional_id
 from codedcache.rounds.requests import DEFAULT_CELL, Requests
-from codedcache.wire import DEFAULT_BROKER, DEFAULT_PREFIX, MAX_RECORD_BYTES, Topics, require_cell_name
+from codedcache.wire import (
+    DEFAULT_BROKER,
+    DEFAULT_PREFIX,
+    MAX_RECORD_BYTES,
+    Topics,
+    require_cell_name,
+    wrap_sequences,
+)
 
 REQUESTS_PER_RECORD = 1000
 CONNECT_SECONDS = 10
@@ -46,9 +54,13 @@ class Publisher:
         self._undelivered: deque[asyncio.Future[Any]] = deque()
         self.queued = 0
         """Requests handed to the producer so far."""
+        self.acknowledged = 0
+        """How many of those Kafka holds, counted from the first and with no gap."""
+        self._has_gap = False
 
     async def __aenter__(self) -> Self:
         self._producer = AIOKafkaProducer(bootstrap_servers=self._servers, **self._options)
+        wrap_sequences(self._producer)
         try:
             await self._within(CONNECT_SECONDS, self._producer.start())
         except BaseException:
@@ -86,8 +98,7 @@ class Publisher:
             "edge": optional_id(edge, "the edge"),
         }
         request = {name: value for name, value in fields.items() if value is not None}
-        await self._send(_encoded(request))
-        self.queued += 1
+        await self._send(_encoded(request), 1)
 
     async def send_batch(self, requests: Requests) -> None:
         """Queue the requests from a log or a workload, many to a record."""
@@ -96,7 +107,7 @@ class Publisher:
 
     async def close_round(self) -> None:
         """Queue a flush, which closes the cell's open round."""
-        await self._send(b'{"flush":true}')
+        await self._send(b'{"flush":true}', 0)
 
     async def delivered(self) -> None:
         """Wait until Kafka holds everything queued so far."""
@@ -106,17 +117,23 @@ class Publisher:
     async def _send_array(self, objects: list[dict[str, Any]]) -> None:
         value = _encoded(objects)
         if len(value) <= MAX_RECORD_BYTES // 2 or len(objects) == 1:
-            await self._send(value)
-            self.queued += len(objects)
+            await self._send(value, len(objects))
         else:
             await self._send_array(objects[: len(objects) // 2])
             await self._send_array(objects[len(objects) // 2 :])
 
-    async def _send(self, value: bytes) -> None:
+    async def _send(self, value: bytes, requests: int) -> None:
         while self._undelivered and self._undelivered[0].done():
             await self._within(None, self._undelivered.popleft())
         # aiokafka itself gives up on a full buffer after its request timeout.
-        self._undelivered.append(await self._within(None, self._producer.send(self._topic, value, self._key)))
+        delivery = await self._within(None, self._producer.send(self._topic, value, self._key))
+        self._undelivered.append(delivery)
+        self.queued += requests
+        delivery.add_done_callback(partial(self._count, requests))
+
+    def _count(self, requests: int, delivery: asyncio.Future[Any]) -> None:
+        self._has_gap |= delivery.cancelled() or delivery.exception() is not None
+        self.acknowledged += 0 if self._has_gap else requests
 
     async def _within(self, seconds: float | None, step: Awaitable[_Result]) -> _Result:
         try:

@@ -10,6 +10,18 @@ import pytest
 
 COMMAND = str(Path(sys.executable).with_name("codedcache"))
 VECTORS = Path(__file__).parent / "vectors"
+NO_UNIX = """
+import asyncio, multiprocessing.connection, os, select, shutil, signal, subprocess, tempfile
+for module, names in {
+    signal: "SIGHUP SIGKILL SIGPIPE SIGQUIT SIGUSR1 SIGALRM alarm siginterrupt setitimer pthread_sigmask",
+    os: "O_NONBLOCK O_NOFOLLOW O_DIRECTORY pread pwrite fchmod mkfifo killpg setsid getpgid set_blocking",
+}.items():
+    for name in names.split():
+        delattr(module, name)
+os.supports_dir_fd.clear()
+select.select = asyncio.SelectorEventLoop.add_signal_handler = None
+"""
+"""For `patched_command`: takes away what Windows lacks, or has only for sockets."""
 
 
 def run(*args, check=True, env=None, timeout=180, **options):

@@ -12,6 +12,7 @@ from codedcache_cli.options.cluster import ClusterOptions, TopicOptions
 from codedcache_cli.options.groups import with_option_groups
 from codedcache_cli.options.log import LogOptions
 from codedcache_cli.options.pace import PaceOptions
+from codedcache_cli.options.start import StartOptions
 from codedcache_cli.output.terminal import counted, note, progress, start_logging
 
 
@@ -24,6 +25,7 @@ def command(
     pace: PaceOptions,
     reading: LogOptions,
     shape: TopicOptions,
+    start: StartOptions,
     cell: Annotated[str, typer.Option(help="The cell that the requests belong to.")] = DEFAULT_CELL,
     follow: Annotated[
         bool,
@@ -43,9 +45,12 @@ def command(
     require_cell_name(cell)
     if follow and len(logs) > 1:
         raise InputError("--follow takes one log")
+    if not follow and start != StartOptions():
+        raise InputError("--from-end and --position-file go with --follow")
     start_logging()
     children.interrupt_on_termination()
     pacer, target = pace.pacer(), cluster.cluster()
+    position = start.position(logs[0], target.broker, target.topics.requests, cell) if follow else None
 
     async def replay(batches: Iterable[Requests], total: int | None) -> None:
         await ensure_requests_topic(target, shape.shape())
@@ -58,14 +63,14 @@ def command(
                     sent += requests
                     advance(requests)
 
-                await publish(batches, target, cell, pacer, count)
+                await publish(batches, target, cell, pacer, count, position=position)
         except asyncio.CancelledError:
             note(f"Stopped after publishing {counted(sent, 'request')}. The last round stays open.")
             raise
         print(f"Published {counted(sent, 'request')} to {target.topics.requests}.")
 
     if follow:
-        asyncio.run(replay(reading.follow(logs[0]), None))
+        asyncio.run(replay(reading.follow(logs[0], position, from_end=start.from_end), None))
         return
     with reading.open(logs, keep_times=True, keep_sizes=True) as log:
         asyncio.run(replay(log.batches(), log.total))

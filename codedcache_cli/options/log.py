@@ -18,7 +18,7 @@ from codedcache_cli.output.terminal import note, progress
 from producers.readers.options import NO_COLUMN
 
 if TYPE_CHECKING:
-    from producers import Log
+    from producers import Log, Position
 
 
 def _flag(name: str, help: str, metavar: str | None = None) -> Any:
@@ -106,7 +106,8 @@ class LogOptions:
         options = self._read_options(settings, keep_times, keep_sizes)
         open_log = producers.open_log
         # Importing polars leaves Ctrl-C unable to interrupt a read from a silent pipe.
-        signal.siginterrupt(signal.SIGINT, True)
+        if hasattr(signal, "siginterrupt"):
+            signal.siginterrupt(signal.SIGINT, True)
         with progress("Reading", None) as advance:
             log = open_log(paths, options, on_lines=advance)
         if lack := _lack(log, settings):
@@ -116,9 +117,13 @@ class LogOptions:
             note(message)
         return log
 
-    def follow(self, path: str | Path) -> Generator[Requests, None, None]:
+    def follow(
+        self, path: str | Path, position: "Position | None" = None, *, from_end: bool = False
+    ) -> Generator[Requests, None, None]:
         """Follow a growing log, with notes on skipped lines going to standard error."""
-        return producers.follow_log(path, producers.ReadOptions(**asdict(self)), on_note=note)
+        return producers.follow_log(
+            path, producers.ReadOptions(**asdict(self)), on_note=note, position=position, from_end=from_end
+        )
 
     def record_reader(self, settings: Settings, cell_column: str | None = None) -> RecordReader:
         """Read Kafka records as `open` reads lines. Flags that need a whole file are refused."""

@@ -68,6 +68,6 @@ def interrupt_on_termination() -> None:
     """Treat SIGTERM and SIGHUP as Ctrl-C, so that the same clean-up runs."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
     # Passing it on as SIGINT lets asyncio, which takes that signal over, cancel its main task in good order.
-    for number in (signal.SIGTERM, signal.SIGHUP):
+    for number in (getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, lambda *_: signal.raise_signal(signal.SIGINT))

@@ -19,6 +19,7 @@ from codedcache.policies import find_policy
 from codedcache.policy import PerEdgeCache
 from codedcache.rounds.reading import RecordReader
 from codedcache.settings import Settings
+from codedcache.wire import wrap_sequences
 from streams.agents.steps import Guard
 from streams.app import wire
 from streams.kafka.cluster import Cluster, UnreachableError
@@ -116,6 +117,7 @@ class Worker:
             max_batch_size=BATCH_BYTES,
             **cluster.client_options(),
         )
+        wrap_sequences(producer)
         outbox = Outbox(await enter(producer), partitions)
         app = new_app(cluster, servers, self._options.session_timeout)
         self._health.ownership = self._ownership = wire(

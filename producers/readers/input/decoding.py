@@ -47,6 +47,10 @@ class LineDecoder:
         self._unfinished = b""
         self._line = 1
 
+    @property
+    def next_line(self) -> int:
+        return self._line
+
     def feed(self, data: bytes, *, ended: bool = False, paused: bool = False) -> TextBlock:
         """Return the lines that `data` completes. Once the stream has `ended`, that includes the last."""
         if not self._started:

@@ -7,7 +7,7 @@ import pytest
 
 from codedcache import InputError
 from producers import follow_log
-from producers.readers import follow
+from producers.readers.following import follow
 from tests.producers.readers.reading import access_line
 
 

@@ -1,0 +1,1 @@
+"""Reading a log as it grows, and going on after a restart."""

@@ -5,7 +5,7 @@ from typing import IO, TYPE_CHECKING
 
 from codedcache.records import Row
 from codedcache.rounds.requests import Requests
-from codedcache_cli.output.terminal import progress
+from codedcache_cli.output.terminal import json_line, progress
 
 if TYPE_CHECKING:
     from codedcache.engine import Engine
@@ -32,7 +32,6 @@ def simulate(
 
 
 def write_rows(rows: Iterable[Row], rows_file: IO[bytes] | None) -> None:
-    import orjson
 
     if rows_file is not None:
-        rows_file.write(b"".join([orjson.dumps(row, option=orjson.OPT_APPEND_NEWLINE) for row in rows]))
+        rows_file.write(b"".join(map(json_line, rows)))

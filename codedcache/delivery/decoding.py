@@ -9,7 +9,7 @@ from codedcache.delivery.formats.broadcast import Broadcast
 from codedcache.delivery.formats.cache import Cache
 from codedcache.delivery.formats.chunks import kept_by
 from codedcache.delivery.formats.container import STRIPED, Piece, Sealed, well_formed
-from codedcache.delivery.formats.demands import changed, chosen, wrong_hash
+from codedcache.delivery.formats.demands import changed, chosen, lacking, wrong_hash
 from codedcache.errors import InputError
 from codedcache.rounds.ids import as_id
 
@@ -44,7 +44,7 @@ class Receiver:
         self._broadcast, self._cache = broadcast, cache
         self._editions = broadcast.schedule.editions
         self._places: dict[int, dict[int, int]] = {}
-        self._outdated: list[str] = []
+        self._faults: list[InputError] = []
 
     def recover(self, file: str | None) -> bytes:
         files = [edition.file for edition in self._editions]
@@ -68,7 +68,7 @@ class Receiver:
                     content[edition.span(chunk)] = value.to_bytes(edition.length(chunk), "little")
         if hashlib.sha256(content).hexdigest() == edition.sha256:
             return bytes(content)
-        raise changed(self._outdated[0]) if self._outdated else wrong_hash(edition.file)
+        raise self._faults[0] if self._faults else wrong_hash(edition.file)
 
     def _held(self, number: int) -> dict[int, int]:
         """The chunks of a file that are in the cache, each with its place there."""
@@ -79,7 +79,9 @@ class Receiver:
             if part and part.edition == edition:
                 chunks = np.flatnonzero(kept_by([self._cache.user], edition, part.kept)[0]).tolist()
             elif part:
-                self._outdated.append(edition.file)
+                self._faults.append(changed(edition.file))
+            elif not self._broadcast.schedule.plain[number].all():
+                self._faults.append(lacking(edition.file))
             self._places[number] = {chunk: place for place, chunk in enumerate(chunks)}
         return self._places[number]
 

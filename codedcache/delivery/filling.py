@@ -1,6 +1,6 @@
 """The placement phase: fill one user's cache, or move it to a new placement."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any, NamedTuple
 
 from codedcache.delivery.formats.cache import Cache, FilePart, to_refill
@@ -25,20 +25,24 @@ def fill(
     *,
     previous: bytes | None = None,
     chunks: int = DEFAULT_CHUNKS,
+    without: Container[str] = (),
 ) -> Filled:
     """The cache of `user` under a placement. Chunks that `previous` holds are not fetched again.
 
     The library is asked for one popular file at a time, so it may load them on demand. Under a placement
-    for edges, `user` names an edge and `chunks` has no effect.
+    for edges, `user` names an edge and `chunks` has no effect. Files among `without` are left out, and
+    the others keep the shares that the placement gives them.
     """
     sealed = None if previous is None else Sealed("cache", previous)
     if is_tiered(placement):
-        return _fill_stripes(placement, library, user, sealed)
+        return _fill_stripes(placement, library, user, sealed, without)
     quotas, user = Quotas(placement, chunks), as_id(user, "the user")
     old = to_refill(sealed, user, CHUNKED)
     earlier = {} if old is None else Cache.of(old).parts
     parts, fetched = {}, 0
     for file in quotas.by_file:
+        if file in without:
+            continue
         content = read_content(library, file)
         edition = Edition.of(file, content, quotas.chunks)
         parts[file], new = hold(user, edition, quotas.kept(edition), content, earlier.get(file))
@@ -48,14 +52,20 @@ def fill(
 
 
 def _fill_stripes(
-    placement: Mapping[str, Any], library: Mapping[str, bytes], edge: str | int, previous: Sealed | None
+    placement: Mapping[str, Any],
+    library: Mapping[str, bytes],
+    edge: str | int,
+    previous: Sealed | None,
+    without: Container[str],
 ) -> Filled:
     # Stripes need numba, which is slow to import.
     from codedcache.delivery.striped.filling import Filler
     from codedcache.delivery.striped.library import MappedLibrary
     from codedcache.delivery.striped.tiers import Tiers
 
-    filler = Filler(Tiers(placement), MappedLibrary(library, remembered=1), edge, previous)
+    tiers = Tiers(placement)
+    held = {file for file in tiers.copies if file not in without}
+    filler = Filler(tiers, MappedLibrary(library, remembered=1), edge, previous, held)
     cache = b"".join(filler.pieces())
     return Filled(cache, filler.fetched, filler.reused)
 

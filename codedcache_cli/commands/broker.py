@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from codedcache_cli.output.terminal import note
+from codedcache_cli.output.terminal import note, printable
 
 
 def command(
@@ -29,9 +29,8 @@ def command(
     broker = LocalBroker(data_dir or user_data_path("codedcache") / f"broker-{port}", port, announce=note)
     try:
         broker.start()
-        print(
-            f"Apache Kafka {KAFKA_VERSION} is ready at {broker.address}; its log is {broker.log}", flush=True
-        )
+        ready = f"Apache Kafka {KAFKA_VERSION} is ready at {broker.address}; its log is {broker.log}"
+        print(printable(ready), flush=True)
         with suppress(KeyboardInterrupt):
             broker.wait()
     finally:

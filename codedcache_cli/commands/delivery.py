@@ -11,7 +11,7 @@ from codedcache_cli.options.engine import EngineOptions
 from codedcache_cli.options.groups import with_option_groups
 from codedcache_cli.options.log import LogOptions
 from codedcache_cli.output.results import refuse_to_overwrite, result_file
-from codedcache_cli.output.terminal import note
+from codedcache_cli.output.terminal import note, print_json
 
 command = typer.Typer(
     help="Fill caches, and encode and decode a coded broadcast, with real bytes.", rich_markup_mode=None
@@ -36,11 +36,14 @@ def fill(
     user: Annotated[str, typer.Option(help="Whose cache it is: a user, or an edge of the placement.")],
     out: Annotated[Path, typer.Option(help="The cache. If it exists, only the difference is fetched.")],
     chunks: Chunks = _CHUNKS,
+    skip_missing: Annotated[
+        bool, typer.Option("--skip-missing", help="Name the files that cannot be read, and fill the rest.")
+    ] = False,
 ) -> None:
     """Fill the cache of one user or edge from a placement, or move it to a new one."""
     from codedcache import delivery
-    from codedcache.delivery.formats.placement import is_tiered
-    from codedcache_cli.delivery.inputs import read_placement
+    from codedcache.delivery.formats.placement import Quotas, is_tiered
+    from codedcache_cli.delivery.inputs import missing_files, read_placement
     from codedcache_cli.delivery.library_folder import LibraryFolder
     from codedcache_cli.delivery.sealed_files import cache_to_refill
 
@@ -50,12 +53,17 @@ def fill(
             from codedcache.delivery.striped.filling import Filler
             from codedcache.delivery.striped.tiers import Tiers
 
-            filler = Filler(Tiers(record), folder, user, previous)
+            tiers = Tiers(record)
+            held = tiers.copies.keys() - missing_files(folder, tiers.copies, skip_missing)
+            filler = Filler(tiers, folder, user, previous, held)
             written = _write(out, filler.pieces(), folder.opened.values())
             fetched, reused = filler.fetched, filler.reused
         else:
             old = None if previous is None else out.read_bytes()
-            cache, fetched, reused = delivery.fill(record, folder, user, previous=old, chunks=chunks)
+            gone = missing_files(folder, Quotas(record, chunks).by_file, skip_missing)
+            cache, fetched, reused = delivery.fill(
+                record, folder, user, previous=old, chunks=chunks, without=gone
+            )
             written = _write(out, [cache], folder.opened.values())
     note(f"{written}: fetched {fetched:,}, reused {reused:,}.")
 
@@ -134,7 +142,6 @@ def check(
     With --edges, the caches have what they had heard by that round, files have the log's sizes if --cache
     is in bytes, and the payload must equal the round's rate to the byte.
     """
-    import orjson
 
     from codedcache.delivery.formats.placement import MAX_CHUNKS
     from codedcache_cli.delivery.checking import check_edges, check_users, require_placement
@@ -151,7 +158,10 @@ def check(
                 settings, log.batches(), rounds, file_size=file_size, chunks=chunks, seed=seed
             )
     as_text = format_edge_check if settings.edges else format_check
-    print(orjson.dumps(report).decode() if as_json else as_text(report))
+    if as_json:
+        print_json(report)
+    else:
+        print(as_text(report))
 
 
 def _write(path: Path, pieces: Iterable[bytes | memoryview], inputs: Iterable[str | Path] = ()) -> str:

@@ -12,7 +12,7 @@ from codedcache_cli.options.engine import EngineOptions
 from codedcache_cli.options.groups import with_option_groups
 from codedcache_cli.options.log import LogOptions
 from codedcache_cli.options.pace import PaceOptions
-from codedcache_cli.output.results import is_standard_output, refuse_to_overwrite, result_file
+from codedcache_cli.output.results import catalog_files, is_standard_output, refuse_to_overwrite, result_file
 from codedcache_cli.output.summary_text import format_summary
 from codedcache_cli.output.terminal import note, printable, progress, start_logging
 from codedcache_cli.output.verdict import format_verdict
@@ -61,7 +61,7 @@ def command(
         with ExitStack() as files:
             source = files.enter_context(demo_source(logs or [], reading, settings))
             if out is not None:
-                refuse_to_overwrite(out, [*(logs or []), *source.paths, engine.catalog])
+                refuse_to_overwrite(out, [*(logs or []), *source.paths, *catalog_files(engine.catalog)])
             rows_file = None if out is None else files.enter_context(result_file(out))
             stack = _start(servers, source, web_port)
             summary = _run(stack, source, pacer, rows_file)

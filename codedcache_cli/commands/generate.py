@@ -11,7 +11,7 @@ from codedcache.catalog import Catalog
 from codedcache.errors import InputError
 from codedcache.units import parse_cache
 from codedcache_cli.options.groups import with_option_groups
-from codedcache_cli.output.results import is_standard_output, result_file
+from codedcache_cli.output.results import catalog_files, is_standard_output, result_file
 from codedcache_cli.output.terminal import note, progress
 
 ZIPF_FILES = 4000
@@ -90,7 +90,7 @@ def command(
     ):
         raise InputError("the log and --catalog-out must go to different files")
     for path in filter(None, (out, catalog_out)):
-        if catalog is not None and path.is_file() and catalog.is_file() and path.samefile(catalog):
+        if path.is_file() and any(one.is_file() and path.samefile(one) for one in catalog_files(catalog)):
             raise InputError(f"{path} is the --catalog, and would be overwritten: name another file")
     if size is None and size_spread is not None:
         raise InputError("--size-spread needs a --size to spread around, as in --size 1MB")

@@ -13,7 +13,7 @@ from codedcache.settings import MAX_TRACKED
 from codedcache_cli.commands.generate import ZIPF_EXPONENT, ZIPF_FILES
 from codedcache_cli.options.groups import with_option_groups
 from codedcache_cli.options.log import LogOptions
-from codedcache_cli.output.results import refuse_to_overwrite, require_folder, write_files
+from codedcache_cli.output.results import catalog_files, refuse_to_overwrite, require_folder, write_files
 from codedcache_cli.output.terminal import note, printable, progress, table
 from producers.readers.options import NO_COLUMN
 
@@ -54,9 +54,10 @@ def command(
     Example: codedcache paper ml-1m.zip
     """
     require_folder(out)
-    for name in ("claims.txt", "results.json"):
-        refuse_to_overwrite(out / name, [log, catalog])
-    whole, source = _popularity(log, catalog, log_options)
+    whole, source, inputs = _popularity(log, catalog, log_options)
+    # The figures get their names only after minutes of trials.
+    for path in (out / "claims.txt", out / "results.json", *out.glob("*.png"), *out.glob("*.pdf")):
+        refuse_to_overwrite(path, inputs)
     kept = _most_popular(whole, max_files)
     files = f"{len(kept):,} files" if kept is whole else f"the top {len(kept):,} of {len(whole):,} files"
 
@@ -79,14 +80,19 @@ def command(
     )
     numbers = {"v": 1, "source": source, "files": len(kept), "seeds": seeds, "experiments": results.totals()}
     figures = paper_figures(results, source, files)
-    write_files(out, [("claims.txt", text.encode()), ("results.json", orjson.dumps(numbers)), *figures])
+    write_files(
+        out, [("claims.txt", text.encode()), ("results.json", orjson.dumps(numbers)), *figures], inputs
+    )
     print(text)
     print(
         printable(f"Wrote claims.txt, results.json and {len(figures) // 2} figures as PNG and PDF to {out}.")
     )
 
 
-def _popularity(log: str | None, catalog: Path | None, options: LogOptions) -> tuple[Catalog, str]:
+def _popularity(
+    log: str | None, catalog: Path | None, options: LogOptions
+) -> tuple[Catalog, str, list[str | Path]]:
+    """The weights, what to call their source, and the files that they came from."""
     from producers import read_catalog
     from producers.workloads import zipf_catalog
 
@@ -96,10 +102,10 @@ def _popularity(log: str | None, catalog: Path | None, options: LogOptions) -> t
         weighted = read_catalog(catalog, on_note=note, sizes=False)
         if not any(weighted.weights or ()):
             raise InputError(f"{catalog} needs a `weight` column, with some weight above 0")
-        return weighted, printable(catalog.name)
+        return weighted, printable(catalog.name), [*catalog_files(catalog)]
     if log is None:
         note("With no log or --catalog, a Zipf law stands in for the paper's MovieLens 1M.")
-        return zipf_catalog(ZIPF_FILES, ZIPF_EXPONENT), f"a Zipf stand-in with exponent {ZIPF_EXPONENT}"
+        return zipf_catalog(ZIPF_FILES, ZIPF_EXPONENT), f"a Zipf stand-in with exponent {ZIPF_EXPONENT}", []
     # Only the files are counted, so a note on users would mislead.
     with replace(options, user_column=NO_COLUMN, seats=None, forwarded_user=False).open(log) as opened:
         counted = opened.most_requested(opened.total)
@@ -108,7 +114,7 @@ def _popularity(log: str | None, catalog: Path | None, options: LogOptions) -> t
                 f"{log} names each file only once, so it shows no popularity: is it a --catalog?"
             )
     name = "standard input" if log == "-" else printable(Path(log).resolve().name)
-    return Catalog([file for file, _ in counted], [count for _, count in counted]), name
+    return Catalog([file for file, _ in counted], [count for _, count in counted]), name, [log, *opened.paths]
 
 
 def _most_popular(catalog: Catalog, count: int) -> Catalog:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from codedcache.errors import InputError
-from codedcache_cli.output.results import refuse_to_overwrite, require_folder, write_files
+from codedcache_cli.output.results import require_folder, write_files
 from codedcache_cli.output.terminal import note, printable, progress
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def command(
     Example: codedcache simulate log.csv --out rows.jsonl && codedcache report rows.jsonl
     """
     require_folder(out)
-    cells, notes = _read(rows)
+    cells, notes, inputs = _read(rows)
     for name in cell or ():
         if name not in cells:
             raise InputError(f"the rows have no cell {name!r}; they have {', '.join(map(repr, cells)):.200}")
@@ -55,13 +55,11 @@ def command(
         for name, prefix in zip(drawn, file_prefixes(drawn), strict=True):
             files += cell_figures(views[name], prefix)
             advance(1)
-    for name, _ in files:
-        refuse_to_overwrite(out / name, rows)
-    write_files(out, files)
+    write_files(out, files, inputs)
     print(printable(f"Wrote {out / PAGE}, and {len(files) // 2} figures beside it as PNG and PDF."))
 
 
-def _read(paths: list[str]) -> tuple[dict[str, "CellRows"], list[str]]:
+def _read(paths: list[str]) -> tuple[dict[str, "CellRows"], list[str], list[str | Path]]:
     from dashboards.report.rows import read_rows
     from producers import ReadOptions
     from producers.readers.input.decoding import TextBlock, read_blocks
@@ -75,11 +73,13 @@ def _read(paths: list[str]) -> tuple[dict[str, "CellRows"], list[str]]:
 
     cells: dict[str, CellRows] = {}
     skips, notes = SkipReport(encoding_advice="save the rows as UTF-8"), []
+    inputs: list[str | Path] = []
     with ExitStack() as archives, progress("Reading", None) as advance:
         for path in paths:
             for source in find_sources(path, ReadOptions.max_expansion, archives):
+                inputs.append(source.path or path)
                 notes += read_rows(source.name, lines(read_blocks(source, None, skips), advance), cells)
     notes += skips.notes()
     for line in notes:
         note(line)
-    return cells, [printable(line) for line in notes]
+    return cells, [printable(line) for line in notes], inputs

@@ -11,7 +11,7 @@ from codedcache.records import listed_files
 from codedcache_cli.options.engine import EngineOptions
 from codedcache_cli.options.groups import with_option_groups
 from codedcache_cli.options.log import LogOptions
-from codedcache_cli.output.terminal import printable
+from codedcache_cli.output.terminal import print_json, printable
 from codedcache_cli.simulation import simulate
 
 SHOWN = 20
@@ -39,7 +39,6 @@ def command(
 
     They are about as popular as FILE, which says nothing of their content.
     """
-    import orjson
 
     from codedcache.engine import Engine
     from codedcache.policies import find_policy
@@ -72,7 +71,10 @@ def command(
             for other, popular in substitutes[: limit or None]
         ],
     }
-    print(orjson.dumps(report).decode() if as_json else _format(report))
+    if as_json:
+        print_json(report)
+    else:
+        print(_format(report))
 
 
 def _id_of(name: str, titles: Mapping[str, str]) -> str:

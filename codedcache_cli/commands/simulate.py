@@ -14,9 +14,9 @@ from codedcache.wire import require_cell_name
 from codedcache_cli.options.engine import EngineOptions
 from codedcache_cli.options.groups import with_option_groups
 from codedcache_cli.options.log import LogOptions
-from codedcache_cli.output.results import is_standard_output, refuse_to_overwrite, result_file
+from codedcache_cli.output.results import catalog_files, is_standard_output, refuse_to_overwrite, result_file
 from codedcache_cli.output.summary_text import format_summary
-from codedcache_cli.output.terminal import note, printable
+from codedcache_cli.output.terminal import note, print_json, printable
 from codedcache_cli.output.verdict import format_verdict
 from codedcache_cli.simulation import simulate
 
@@ -50,7 +50,6 @@ def command(
 
     Example: codedcache simulate access.log access.log.1.gz --edges 16 --cache 100MB
     """
-    import orjson
 
     from codedcache.engine import Engine
 
@@ -59,7 +58,7 @@ def command(
     beside = () if as_json or engine_options.policy is not None else ("lfu",)
     engine = Engine(replace(settings, policies=(*settings.policies, *beside)), require_cell_name(cell))
     if out is not None:
-        refuse_to_overwrite(out, [*logs, engine_options.catalog])
+        refuse_to_overwrite(out, [*logs, *catalog_files(engine_options.catalog)])
     with ExitStack() as stack:
         rows_file = None if out is None else stack.enter_context(result_file(out))
         log = stack.enter_context(log_options.open(logs, settings))
@@ -75,7 +74,7 @@ def command(
     stream = sys.stderr if out is not None and is_standard_output(out) else sys.stdout
     if as_json:
         summary = {**engine.summary(), "top_files": top_files, "log": log.report()}
-        stream.buffer.write(orjson.dumps(summary, option=orjson.OPT_APPEND_NEWLINE))
+        print_json(summary, stream)
     else:
         summary = engine.summary()
         parts = format_summary(summary, log.seats), _format_top_files(top_files), format_verdict([summary])

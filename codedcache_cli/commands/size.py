@@ -15,9 +15,9 @@ from codedcache_cli.options.engine import ModelOptions
 from codedcache_cli.options.groups import with_option_groups
 from codedcache_cli.options.log import LogOptions
 from codedcache_cli.output.columns import users_repeat
-from codedcache_cli.output.results import refuse_to_overwrite, result_file
+from codedcache_cli.output.results import catalog_files, refuse_to_overwrite, result_file
 from codedcache_cli.output.sizing_text import format_sizes
-from codedcache_cli.output.terminal import note, printable
+from codedcache_cli.output.terminal import note, print_json, printable
 from codedcache_cli.output.verdict import format_verdict
 from codedcache_cli.simulation import simulate
 
@@ -61,7 +61,6 @@ def command(
 
     Example: codedcache size access.log --cache 1,5,10,50 --plot sizes.png
     """
-    import orjson
 
     from codedcache.engine import Engine
 
@@ -78,11 +77,11 @@ def command(
         image = None if plot is None else stack.enter_context(result_file(plot))
         log = stack.enter_context(log_options.open(logs, base))
         if plot is not None:
-            refuse_to_overwrite(plot, [*logs, *log.paths, model_options.catalog])
+            refuse_to_overwrite(plot, [*logs, *log.paths, *catalog_files(model_options.catalog)])
         # One size at a time, so that memory holds one ranking.
         summaries = [simulate(Engine(trial), log.batches(), log.total).summary() for trial in trials]
         if as_json:
-            typer.echo(orjson.dumps({"sizes": summaries, "log": log.report()}))
+            print_json({"sizes": summaries, "log": log.report()})
         else:
             typer.echo(f"Read as {printable(log.description())}.")
             typer.echo(f"{format_sizes(summaries, log.seats)}\n\n{format_verdict(summaries)}")

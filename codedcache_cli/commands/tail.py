@@ -9,7 +9,7 @@ import typer
 from codedcache.errors import InputError
 from codedcache_cli.options.cluster import ClusterOptions
 from codedcache_cli.options.groups import with_option_groups
-from codedcache_cli.output.terminal import start_logging
+from codedcache_cli.output.terminal import print_json, start_logging
 
 
 class Output(StrEnum):
@@ -31,8 +31,6 @@ def command(
     """Print an output topic as JSON Lines, with repeats removed."""
     import asyncio
 
-    import orjson
-
     from streams.output.reader import read
 
     if follow and latest:
@@ -40,7 +38,7 @@ def command(
     start_logging()
 
     def show(record: dict[str, Any]) -> None:
-        sys.stdout.buffer.write(orjson.dumps(record, option=orjson.OPT_APPEND_NEWLINE))
+        print_json(record)
         if follow:
             sys.stdout.buffer.flush()
 

@@ -3,12 +3,16 @@
 import json
 import sys
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 from unicodedata import normalize
 
 from codedcache.errors import InputError
+from codedcache_cli.delivery.library_folder import LibraryFolder
+from codedcache_cli.output.terminal import note
+
+NAMED_FILES = 5
 
 
 def read_placement(path: Path) -> dict[str, Any]:
@@ -26,6 +30,20 @@ def lookalikes(requested: Iterable[str], group: Iterable[object]) -> list[str]:
     members = set(map(str, group))
     composed = {normalize("NFC", file) for file in members}
     return [file for file in requested if file not in members and normalize("NFC", file) in composed]
+
+
+def missing_files(folder: LibraryFolder, files: Collection[str], skip: bool) -> set[str]:
+    """Those that the library cannot give. They stop the command, unless it may `skip` them."""
+    reasons = folder.unusable(files)
+    if reasons and not (skip and len(reasons) < len(files)):
+        named = "; ".join([*reasons.values()][:NAMED_FILES])
+        more = f"; and {len(reasons) - NAMED_FILES:,} more" * (len(reasons) > NAMED_FILES)
+        # Skipping them all would empty a good cache over a slip in a path.
+        advice = "--skip-missing fills the rest" if len(reasons) < len(files) else "is --library right?"
+        raise InputError(f"{named}{more} ({advice})")
+    for reason in reasons.values():
+        note(f"Left out of the cache: {reason}.")
+    return set(reasons)
 
 
 def _read_object(path: Path, role: str, advice: str) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import errno
 import os
 import stat
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
@@ -50,6 +50,16 @@ class LibraryFolder(Mapping[str, bytes]):
         with self._reading(file, KeyError(file)) as stream:
             return stream.read()
 
+    def unusable(self, files: Iterable[str]) -> dict[str, str]:
+        """Why each of the files that cannot be read cannot be."""
+        reasons = {}
+        for file in files:
+            try:
+                self.size(file)
+            except InputError as error:
+                reasons[file] = str(error)
+        return reasons
+
     def size(self, file: str) -> int:
         self.read(file, 0, 0)
         return self._first_seen[file][0]
@@ -81,6 +91,9 @@ class LibraryFolder(Mapping[str, bytes]):
 
     def _open(self, path: Path) -> int:
         """Walk down without following links, so that one swapped in after `path_of` cannot lead out."""
+        if os.open not in os.supports_dir_fd:
+            # Windows has no such walk, so there `path_of` is the only guard.
+            return os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))
         descriptor = os.open(self._root, os.O_RDONLY)
         for part in path.relative_to(self._root).parts:
             try:

@@ -4,8 +4,8 @@ import os
 import secrets
 import shutil
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -21,6 +21,18 @@ def refuse_to_overwrite(path: Path, inputs: Iterable[str | Path | None]) -> None
     for given in inputs:
         if given is not None and path.is_file() and _same_file(path, 0 if given == "-" else given):
             raise InputError(f"--out {path} is an input too, and would be overwritten: name another file")
+
+
+def catalog_files(catalog: Path | None) -> list[Path]:
+    """The files that a --catalog stands for, which may lie inside a folder."""
+    if catalog is None or not catalog.is_dir():
+        return [] if catalog is None else [catalog]
+    from producers import ReadOptions
+    from producers.readers.input.sources import MOVIES, find_sources
+
+    with ExitStack() as archives:
+        sources = find_sources(catalog, ReadOptions.max_expansion, archives, MOVIES)
+    return [source.path for source in sources if source.path]
 
 
 @contextmanager
@@ -76,7 +88,10 @@ def require_folder(folder: Path) -> None:
         raise InputError(f"cannot write to {nearest}: it is read-only")
 
 
-def write_files(folder: Path, files: Iterable[tuple[str, bytes]]) -> None:
+def write_files(folder: Path, files: Sequence[tuple[str, bytes]], inputs: Sequence[str | Path]) -> None:
+    """Nothing is written if any of the files would replace one of the `inputs`."""
+    for name, _ in files:
+        refuse_to_overwrite(folder / name, inputs)
     folder.mkdir(parents=True, exist_ok=True)
     for name, contents in files:
         with result_file(folder / name) as stream:

@@ -1,15 +1,31 @@
 """Writing to a terminal: results go to standard output, and everything else to standard error."""
 
+import json
 import logging
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import TextIO
 
 
 def printable(text: str) -> str:
     """Escape control characters, so that an id from a log cannot break a line or drive the terminal."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def json_line(value: object) -> bytes:
+    """JSON that is safe on a terminal: what `printable` escapes is escaped here too, in JSON's own way."""
+    import orjson
+
+    line = orjson.dumps(value)
+    if not (line.isascii() and b"\x7f" not in line) and not (text := line.decode()).isprintable():
+        line = "".join(one if one.isprintable() else json.dumps(one)[1:-1] for one in text).encode()
+    return line + b"\n"
+
+
+def print_json(value: object, stream: TextIO | None = None) -> None:
+    (stream or sys.stdout).buffer.write(json_line(value))
 
 
 def counted(count: int, noun: str) -> str:
@@ -45,10 +61,15 @@ def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
         yield lambda amount: bar.advance(task, amount)
 
 
+class _PrintableFormatter(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:  # noqa: N802
+        return printable(super().formatMessage(record))
+
+
 def start_logging(*, verbose: bool = False) -> None:
     """Our own messages go to standard error. The libraries', many a second in an outage, need `verbose`."""
     handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    handler.setFormatter(_PrintableFormatter("%(asctime)s %(levelname)s %(message)s"))
     if not verbose:
         handler.addFilter(logging.Filter("codedcache"))
         warnings.simplefilter("ignore")

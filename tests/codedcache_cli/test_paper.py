@@ -65,7 +65,7 @@ def test_with_no_input_a_zipf_law_stands_in_and_says_so(capsys):
     from codedcache_cli.commands.paper import _popularity
     from codedcache_cli.options.log import LogOptions
 
-    catalog, source = _popularity(None, None, LogOptions())
+    catalog, source, _ = _popularity(None, None, LogOptions())
     assert len(catalog.weights) == 4000
     assert "Zipf stand-in" in source
     assert "Zipf law stands in" in capsys.readouterr().err

@@ -1,13 +1,31 @@
 import asyncio
 import json
+import os
 import signal
 import subprocess
+from contextlib import closing, contextmanager
+from unittest.mock import patch
+
+import pytest
+from aiokafka.producer.transaction_manager import TransactionManager
 
 from codedcache.rounds.requests import Requests
-from producers import Publisher
+from codedcache_cli.publishing import publish
+from producers import Position, Publisher, follow_log
 from producers.pacing import Pacer
-from tests.helpers import COMMAND, VECTORS, run
+from producers.publisher import PublishError
+from streams.topics import TopicShape, ensure_topics
+from tests.helpers import NO_UNIX, VECTORS, patched_command, run
 from tests.rig import eventually
+
+NEAR_THE_LAST_SEQUENCE = """
+from aiokafka.producer.transaction_manager import TransactionManager
+start = TransactionManager.__init__
+def near_the_end(self, *args):
+    start(self, *args)
+    self._sequence_numbers.default_factory = lambda: 2**31 - 2
+TransactionManager.__init__ = near_the_end
+"""
 
 
 def published(rig):
@@ -56,20 +74,108 @@ async def test_a_publisher_sends_a_size_and_an_edge(rig):
     assert await asyncio.to_thread(published, rig) == [{"file": "a", "size": 0, "edge": "ams"}, {"file": "b"}]
 
 
-def test_replay_follows_a_log_across_rotation(rig, tmp_path):
+def test_replay_follows_a_log_across_rotation_and_restarts(rig, tmp_path):
+    """As on Windows, so that following is shown to need nothing of Unix either."""
     log, line = tmp_path / "access.log", 'c1 - - [17/May/2015:10:05:03 +0000] "GET /{} HTTP/1.1" 200 1\n'
-    log.write_text(line.format("first"))
+
+    def write(name, *, rotate=None):
+        if rotate:
+            log.rename(tmp_path / rotate)
+        with log.open("a") as file:
+            file.write(line.format(name))
+
+    def wait_for(name):
+        eventually(lambda: f"/{name}" in [request["file"] for request in published(rig)])
+
+    @contextmanager
+    def following(*flags, end=signal.SIGTERM):
+        command = [*patched_command(NO_UNIX), "replay", log, "--follow", *rig.flags, *flags]
+        env = {**os.environ, "XDG_STATE_HOME": str(tmp_path / "state")}
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=env) as replay:
+            try:
+                yield replay
+            finally:
+                replay.send_signal(end)
+            said.append(replay.stderr.read())
+
+    said = []
     rig.create_requests()
-    with subprocess.Popen([COMMAND, "replay", log, "--follow", *rig.flags], stderr=subprocess.PIPE) as replay:
-        try:
-            eventually(lambda: published(rig))
-            log.rename(tmp_path / "access.log.1")
-            log.write_text(line.format("second"))
-            eventually(lambda: len(published(rig)) == 2)
-        finally:
-            replay.send_signal(signal.SIGTERM)
-        assert replay.stderr.read().startswith(b"Stopped after publishing 2 requests")
-    assert [request["file"] for request in published(rig)] == ["/first", "/second"]
+    write("first")
+    with following():
+        wait_for("first")
+        write("second", rotate="access.log.2")
+        wait_for("second")
+    write("third")
+    write("fourth", rotate="access.log.1")
+    with following():
+        wait_for("fourth")
+    assert said[0].startswith("Stopped after publishing 2 requests")
+    assert "Going on from the position" in said[1]
+
+    own = tmp_path / "position"
+    with following("--from-end", "--position-file", own, end=signal.SIGKILL):
+        eventually(lambda: own.exists() and json.loads(own.read_text())["marks"])
+        write("fifth")
+        eventually(lambda: json.loads(own.read_text())["marks"][0]["line"] == 3)
+    write("sixth")
+    with following("--position-file", own):
+        wait_for("sixth")
+    names = ["first", "second", "third", "fourth", "fifth", "sixth"]
+    assert [request["file"] for request in published(rig)] == [f"/{name}" for name in names]
+
+
+def test_the_position_does_not_pass_what_kafka_has_refused(rig, tmp_path):
+    (log := tmp_path / "log.csv").write_text("user,file\n" + "".join(f"u,{n}\n" for n in range(5)))
+    position = Position(tmp_path / "position")
+    rig.create_requests()
+
+    async def replay(batches):
+        # Kafka refuses the second record, whose sequence number leaves a gap.
+        with patch.object(TransactionManager, "sequence_number", side_effect=[0, 7]):
+            await publish(batches, rig.cluster, "north", Pacer(), position=position)
+
+    def two_then_three():
+        requests = next(batches)
+        yield requests[:2]
+        eventually(lambda: published(rig))
+        yield requests[2:]
+
+    with closing(follow_log(log, position=position)) as batches, pytest.raises(PublishError):
+        asyncio.run(replay(two_then_three()))
+    with closing(follow_log(log, position=Position(position.path))) as batches:
+        assert next(batches).files == ["2", "3", "4"]
+
+
+def test_the_publisher_and_the_worker_go_on_after_two_billion_records(rig):
+    rig.create_requests()
+    worker = rig.worker("--users=1", "--policy=lfu", launcher=patched_command(NEAR_THE_LAST_SEQUENCE)).ready()
+
+    async def send():
+        async with Publisher(rig.cluster.broker, prefix=rig.cluster.prefix) as publisher:
+            publisher._producer._txn_manager._sequence_numbers.default_factory = lambda: 2**31 - 2
+            for sent in range(1, 5):
+                await publisher.send("a")
+                await publisher.delivered()
+                await asyncio.to_thread(eventually, lambda sent=sent: len(rig.raw("metrics")) >= sent, 30)
+
+    asyncio.run(send())
+    assert [record["round"] for record in map(json.loads, (one.value for one in rig.raw("metrics")))] == [
+        1,
+        2,
+        3,
+        4,
+    ]
+    assert "starting again" not in worker.log
+
+
+def test_tail_prints_no_character_that_drives_a_terminal(rig):
+    cell = "a\x9b\u202e\U000e0041é"
+    asyncio.run(ensure_topics(rig.cluster, TopicShape()))
+    report = {"v": 1, "cell": cell, "partition": 0, "offset": 0, "index": None, "bytes": "\x7f\x1b"}
+    rig.send([(None, report)], topic=rig.topics.rejected)
+    printed = run("tail", "rejected", *rig.flags).stdout
+    assert printed.strip().isprintable()
+    assert json.loads(printed)["cell"] == cell
 
 
 async def test_speed_is_a_multiple_of_the_logs_own_pace(monkeypatch):

@@ -46,5 +46,9 @@ def changed(file: str) -> InputError:
     return InputError(f"the file {file!r} has changed since the cache was filled: fill it again")
 
 
+def lacking(file: str) -> InputError:
+    return InputError(f"the broadcast counts on the file {file!r}, which the cache lacks: fill it again")
+
+
 def wrong_hash(file: str) -> InputError:
     return DamagedError(f"the broadcast and the cache do not give the file {file!r}: its hash differs")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from codedcache.delivery.formats.container import DamagedError, Piece, Sealed, spans, well_formed
-from codedcache.delivery.formats.demands import changed, chosen, wrong_hash
+from codedcache.delivery.formats.demands import changed, chosen, lacking, wrong_hash
 from codedcache.delivery.formats.entries import CLEAR
 from codedcache.delivery.striped.broadcast import EdgeBroadcast, PlacedSlot
 from codedcache.delivery.striped.cache import EdgeCache, Part
@@ -41,9 +41,7 @@ class EdgeReceiver:
     def _part(self, place: int) -> Part:
         file, size, copies = self._contents.entries[place]
         if (part := self._cache.parts.get(file)) is None:
-            raise InputError(
-                f"the broadcast counts on the file {file!r}, which the cache lacks: fill it again"
-            )
+            raise lacking(file)
         if (part.size, part.digest) != (size, self._broadcast.digests[place]):
             raise changed(file)
         if part.layout.copies != copies:

@@ -4,8 +4,6 @@ from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any, cast
 
-import numpy as np
-
 from codedcache.errors import InputError
 from codedcache.rounds.requests import MAX_ID_LENGTH
 
@@ -50,6 +48,8 @@ def as_ids(column: Iterable[object], name: str) -> list[str]:
 def optional_ids(column: Iterable[object] | None, name: str) -> list[str | None] | None:
     if column is None:
         return None
+    import numpy as np
+
     values: list[Any] = column.tolist() if isinstance(column, np.ndarray) else list(column)
     types = set(map(type, values))
     if types == {int}:
@@ -80,6 +80,9 @@ def _text_of(value: object, role: str) -> str:
         return str.__str__(value)
     if isinstance(value, bytes):
         return value.decode()
+    # Imported late, since `--help` loads this module.
+    import numpy as np
+
     if not isinstance(value, bool | np.bool_):
         if isinstance(value, int | Integral):
             return str(int(value))

@@ -87,7 +87,7 @@ class Pipeline:
             self.outputs.rejected(report["cell"] or "", orjson.dumps(report))
         for stray in intake.strays:
             record, headers = stray.record, stray.headers(self.ownership.source.partitions)
-            self.outputs.requests(stray.cell, record.value, timestamp=record.timestamp, headers=headers)
+            self.outputs.requests(stray.cell, record.value, headers=headers)
 
     async def _play(self, rounds: Closed) -> None:
         learning, judging = Job(rounds), Job(rounds)

@@ -1,31 +1,24 @@
 """Each cell has one home partition. Records that land elsewhere are forwarded there, and count once."""
 
-import copy
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import NamedTuple
 
 from aiokafka.partitioner import murmur2
 
 from codedcache.errors import InputError
 from codedcache.rounds.requests import DEFAULT_CELL
 from codedcache.wire import MAX_CELL_LENGTH, MAX_RECORD_BYTES, require_cell_name
+from streams.ingest.forwards import ITEMS_HEADER, Forwards, Stray, is_forward
 from streams.ingest.items import Rejected
 from streams.ingest.request_fields import Code, RejectionError
 from streams.kafka.fetches import Record
-
-ORIGIN_HEADER = "codedcache-origin"
-ITEMS_HEADER = "codedcache-items"
-"""On a forward that is only partly meant for this partition: as JSON, the indexes of each cell's items."""
 
 NO_CELL = ""
 CELL_NAME_RULE = f"UTF-8, up to {MAX_CELL_LENGTH} characters, no control characters"
 BAD_KEY = RejectionError(Code.CELL, f"the key is no cell's name: {CELL_NAME_RULE}")
 
 _SHARED = RejectionError(Code.CELL, "it was shared out among cells by --cell-column, which is no longer set")
-_ORIGIN = re.compile(rb"(\d{1,9})/(\d{1,9}):(\d{1,18})")
 
 
 @lru_cache(maxsize=4096)
@@ -33,21 +26,6 @@ def home_partition(cell: str, partitions: int) -> int:
     """Where Kafka's Java client and aiokafka send the cell's key."""
     hashed: int = murmur2(cell.encode())
     return (hashed & 0x7FFFFFFF) % partitions
-
-
-def origin_header(record: Record, partitions: int) -> tuple[str, bytes]:
-    return ORIGIN_HEADER, f"{record.partition}/{partitions}:{record.offset}".encode()
-
-
-class Stray(NamedTuple):
-    cell: str
-    record: Record
-    items: bytes | None = None
-    """The value of ITEMS_HEADER, unless the whole record is the cell's."""
-
-    def headers(self, partitions: int) -> list[tuple[str, bytes]]:
-        origin = origin_header(self.record, partitions)
-        return [origin] if self.items is None else [origin, (ITEMS_HEADER, self.items)]
 
 
 @dataclass
@@ -64,15 +42,9 @@ class Sorted:
 
 
 class Router:
-    """Sorts one partition's records.
-
-    A partition forwards its strays in order, and again from its checkpoint after a crash. So at home, a
-    forward is new exactly when its offset is the highest yet from its origin.
-    """
-
     def __init__(self, partition: int, partitions: int, *, by_field: bool = False) -> None:
         self._partition, self._partitions, self._by_field = partition, partitions, by_field
-        self.highest_forward: dict[str, int] = {}
+        self.forwards = Forwards(partition, partitions)
 
     def sort(self, records: Iterable[Record]) -> Sorted:
         result = Sorted()
@@ -84,23 +56,8 @@ class Router:
                 key = record.key
                 cell = cell_of_key(key)
                 at_home = cell is not None and self.is_home(cell)
-            if (
-                record.headers
-                and cell is not None
-                and (found := _ORIGIN.fullmatch(dict(record.headers).get(ORIGIN_HEADER) or b""))
-            ):
-                origin, partitions, offset = map(int, found.groups())
-                # A forward made under another partition count is stale: its original is routed afresh.
-                current = at_home and origin < partitions == self._partitions
-                if current and offset > self.highest_forward.get(str(origin), -1):
-                    self.highest_forward[str(origin)] = offset
-                    original = copy.copy(record)
-                    original.partition, original.offset = origin, offset
-                    result.arrival[id(original)] = record.offset
-                    if not by_field and ITEMS_HEADER in dict(record.headers):
-                        result.rejected.append(Rejected(original, None, _SHARED))
-                    else:
-                        result.by_cell.setdefault(NO_CELL if by_field else cell, []).append(original)
+            if record.headers and cell is not None and is_forward(record):
+                self._sort_forward(record, cell, result)
             elif by_field:
                 result.by_cell.setdefault(NO_CELL, []).append(record)
             elif cell is None:
@@ -111,6 +68,20 @@ class Router:
             else:
                 result.strays.append(Stray(cell, record))
         return result
+
+    def _sort_forward(self, record: Record, cell: str, result: Sorted) -> None:
+        try:
+            original = self.forwards.original_of(record, cell, at_home=self.is_home(cell))
+        except RejectionError as error:
+            result.rejected.append(Rejected(record, cell, error.with_traceback(None)))
+            return
+        if original is None:
+            return
+        result.arrival[id(original)] = record.offset
+        if not self._by_field and ITEMS_HEADER in dict(record.headers):
+            result.rejected.append(Rejected(original, None, _SHARED))
+        else:
+            result.by_cell.setdefault(NO_CELL if self._by_field else cell, []).append(original)
 
     def home_of(self, cell: str) -> int:
         return home_partition(cell, self._partitions)

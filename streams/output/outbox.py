@@ -30,14 +30,13 @@ class Outbox:
         value: bytes | None,
         *,
         key: bytes | None = None,
-        timestamp: int | None = None,
         headers: Headers = (),
     ) -> None:
         """Queue a record for the cell's partition of a topic. Its key is the cell unless given."""
         batches = self._batches.setdefault((topic, home_partition(cell, self._partitions[topic])), [])
         key = cell.encode() if key is None else key
         while not batches or not batches[-1].append(
-            timestamp=timestamp, key=key, value=value, headers=list(headers)
+            timestamp=None, key=key, value=value, headers=list(headers)
         ):
             batches.append(self._producer.create_batch())
 

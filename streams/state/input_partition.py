@@ -11,9 +11,10 @@ from codedcache.rounds.round import Round
 from codedcache.rounds.windows import LATE
 from codedcache.settings import Settings
 from streams.ingest.formats import Ingest
+from streams.ingest.forwards import Stray
 from streams.ingest.items import CellItems, Rejected, Run
 from streams.ingest.request_fields import Code, RejectionError
-from streams.ingest.routing import NO_CELL, Router, Stray
+from streams.ingest.routing import NO_CELL, Router
 from streams.kafka.fetches import Record
 from streams.settings import NATIVE, RecordFormat
 from streams.state.served_cell import ServedCell
@@ -97,13 +98,14 @@ class InputPartition:
             "rejected": [[cell, code, count] for (cell, code), count in sorted(self.rejected.items())],
             "skipped": dict(sorted(self.skipped.items())),
             "last_record": self.last_record,
-            "highest_forward": dict(self._router.highest_forward),
+            "forwards": self._router.forwards.state(),
         }
 
     def restore(self, state: State) -> None:
         self.rejected = Counter({(cell, code): count for cell, code, count in state["rejected"]})
         self.skipped = Counter(state["skipped"])
-        self._router.highest_forward, self.last_record = state["highest_forward"], state["last_record"]
+        self._router.forwards.restore(state["forwards"])
+        self.last_record = state["last_record"]
 
     def restore_cell(self, name: str, state: State) -> None:
         self.cells[name] = ServedCell(self._settings, name)

@@ -3,13 +3,19 @@
 from typing import Any
 
 from codedcache.compiled.arrays import NO_FILES, State
+from streams.ingest.forwards import LATEST
 
 FORMAT = 2
 
 
 def migrated_partition(partition: State, written_as: int) -> State:
-    """Format 1 had no logs to read, and so no skipped lines."""
-    return partition | {"skipped": {}} if written_as == 1 else partition
+    """Format 1 had no logs to read, and so no skipped lines. Of the forwards it kept the highest offset."""
+    if written_as > 1:
+        return partition
+    forwards = {
+        origin: {"runs": [[0, last, LATEST]]} for origin, last in partition["highest_forward"].items()
+    }
+    return partition | {"skipped": {}, "forwards": forwards}
 
 
 def migrated(cell: State, written_as: int, settings: dict[str, Any]) -> State:

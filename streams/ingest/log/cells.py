@@ -10,17 +10,16 @@ import orjson
 
 from codedcache.rounds.requests import Requests
 from codedcache.wire import MAX_RECORD_BYTES
+from streams.ingest.forwards import ITEMS_HEADER, Stray
 from streams.ingest.items import FUTURE, FUTURE_SECONDS, CellItems, Run, time_in_window
 from streams.ingest.log.lines import INDEX_BITS, Lines, Piece, index_at, place_of
 from streams.ingest.request_fields import Code, Flush, RejectionError
 from streams.ingest.routing import (
     BAD_KEY,
     CELL_NAME_RULE,
-    ITEMS_HEADER,
     NO_CELL,
     Router,
     Sorted,
-    Stray,
     cell_named,
     cell_of_key,
 )

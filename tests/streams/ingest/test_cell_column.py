@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import pytest
 
-from streams.ingest.routing import ITEMS_HEADER, home_partition, origin_header
+from streams.ingest.forwards import ITEMS_HEADER, Stray
+from streams.ingest.routing import home_partition
 from tests.streams.partitions import Record, in_random_batches, partition, records, rounds_in
 from tests.streams.shipped import START, Hit, hits, skips
 
@@ -92,8 +93,10 @@ def test_a_forward_keeps_its_cell_under_another_cell_column_and_is_rejected_if_i
 
 @pytest.mark.parametrize("header", [b"", b"5", b"[1]", b'{"n": 5}', b'{"n": [[]]}', b'{"": [0]}'])
 def test_a_forward_with_a_damaged_list_is_rejected(header):
-    headers = (origin_header(Record(b""), 1), (ITEMS_HEADER, header))
-    intake = partition(cell_column="site").take([Record(f"[{at('n')}]".encode(), headers=headers)])
+    home = home_partition("n", 2)
+    stray = Stray("n", Record(f"[{at('n')}]".encode(), partition=1 - home), header)
+    intake = partition(cell_column="site", number=home, of=2).take([forward(stray, 2)])
+    assert ITEMS_HEADER in intake.rejected[0]["reason"]
     assert ([report["code"] for report in intake.rejected], intake.rounds) == (["cell"], [])
 
 

@@ -12,7 +12,8 @@ from aiokafka import AIOKafkaProducer
 
 from producers.publisher import Publisher
 from streams import current_placement
-from streams.ingest.routing import ORIGIN_HEADER, home_partition
+from streams.ingest.forwards import ORIGIN_HEADER
+from streams.ingest.routing import home_partition
 from streams.kafka.aiokafka_internals import tolerate_bad_header_names
 from tests.helpers import run, unavailable
 from tests.rig import eventually

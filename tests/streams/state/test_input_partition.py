@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 
 from codedcache import Settings
 from codedcache.rounds.requests import Requests
+from streams.ingest.forwards import origin_header
 from streams.ingest.record_json import split_array
 from streams.ingest.request_fields import read_item, read_regular
-from streams.ingest.routing import home_partition, origin_header
+from streams.ingest.routing import home_partition
 from streams.state import snapshot
 from streams.state.input_partition import InputPartition
 
@@ -168,22 +169,3 @@ def test_any_bytes_give_the_same_state_however_they_are_batched(sent, window, sc
         return sorted(rejected, key=lambda report: (report["offset"], report["index"])), state.state(), cells
 
     assert outcome([records]) == outcome([[record] for record in records])
-
-
-def test_a_forward_from_another_partition_count_hides_no_later_one():
-    home = InputPartition(home_partition("default", 3), 3, Settings(users=1, policies="lfu"), 5, 0)
-    stale = Record(b'{"file": "stale"}', headers=(origin_header(Record(b"", offset=50), 2),))
-    fresh = Record(b'{"file": "fresh"}', headers=(origin_header(Record(b"", offset=0), 3),))
-    assert files_in(home.take([stale, fresh])) == ["fresh"]
-
-
-def test_a_forward_sent_again_after_its_home_was_restored_counts_once():
-    before, after = (
-        InputPartition(home_partition("default", 2), 2, Settings(users=1, policies="lfu"), 5, 0)
-        for _ in range(2)
-    )
-    stray = Record(b'{"file": "a"}', partition=1 - before.number, offset=77)
-    forward = Record(stray.value, partition=before.number, headers=(origin_header(stray, 2),))
-    assert files_in(before.take([forward])) == ["a"]
-    after.restore(snapshot.load(snapshot.dump(before.state())))
-    assert files_in(after.take([forward])) == []

@@ -1,14 +1,19 @@
 """Join a source of requests to a cluster, for `replay` and `demo`."""
 
 import asyncio
-from collections.abc import Callable, Iterable
-from contextlib import AsyncExitStack
+from collections.abc import AsyncIterator, Callable, Iterable
+from contextlib import AsyncExitStack, asynccontextmanager
 from typing import TYPE_CHECKING
 
+from aiokafka.errors import TopicAuthorizationFailedError
+
 from codedcache.rounds.requests import Requests
+from codedcache.wire import MAX_RECORD_BYTES
 from producers.pacing import Pacer
-from producers.publisher import Publisher
+from producers.publisher import Publisher, PublishError
 from streams.kafka.cluster import Cluster
+from streams.kafka.failures import MissingRightError
+from streams.kafka.replicas import shortage
 
 if TYPE_CHECKING:
     from producers import Position
@@ -22,16 +27,17 @@ async def publish(
     advance: Callable[[int], None] = lambda _count: None,
     *,
     position: "Position | None" = None,
+    limit: int = MAX_RECORD_BYTES,
 ) -> int:
     """Publish every batch and then a flush. `advance` hears of all that go out, even on Ctrl-C."""
-    remaining, servers = iter(batches), await cluster.answering_first()
-    publisher = Publisher(servers, cell, prefix=cluster.prefix, **cluster.client_options())
+    remaining = iter(batches)
+    publisher = Publisher(cluster.servers, cell, max_request_size=limit, **cluster.publisher_options())
 
     def confirm(*, now: bool = False) -> None:
         if position is not None:
             position.confirm(publisher.acknowledged, now=now)
 
-    async with AsyncExitStack() as stack:
+    async with _explained(cluster), AsyncExitStack() as stack:
         # This runs last, once the publisher has waited for Kafka.
         stack.callback(confirm, now=True)
         await stack.enter_async_context(publisher)
@@ -47,3 +53,16 @@ async def publish(
                 confirm()
         await publisher.close_round()
     return publisher.queued
+
+
+@asynccontextmanager
+async def _explained(cluster: Cluster) -> AsyncIterator[None]:
+    try:
+        yield
+    except PublishError as error:
+        if isinstance(error.__cause__, TopicAuthorizationFailedError):
+            raise MissingRightError("Write", cluster.topics.requests) from error
+        async with cluster.admin() as admin:
+            if cause := await shortage(admin, [cluster.topics.requests], stalled=True):
+                raise PublishError(f"{error}; {cause}") from error
+        raise

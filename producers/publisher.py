@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Awaitable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
 from types import TracebackType
 from typing import Any, Self, TypeVar
@@ -37,7 +37,8 @@ class PublishError(CodedCacheError):
 class Publisher:
     """Sends one cell's requests in order. Leaving the `async with` block waits until Kafka holds them all.
 
-    `client_options` go to aiokafka's producer: TLS and SASL settings, say.
+    `client_options` go to aiokafka's producer: TLS and SASL settings, say. Arrays are cut to fit
+    `max_request_size`. `prepare` is given that producer before it starts.
     """
 
     def __init__(
@@ -46,11 +47,16 @@ class Publisher:
         cell: str = DEFAULT_CELL,
         *,
         prefix: str = DEFAULT_PREFIX,
+        prepare: Callable[[AIOKafkaProducer], object] | None = None,
         **client_options: Any,
     ) -> None:
         self._servers = broker.split(",") if isinstance(broker, str) else list(broker)
         self._topic, self._key = Topics(prefix).requests, require_cell_name(cell).encode()
         self._options = {"enable_idempotence": True, "compression_type": "snappy"} | client_options
+        self._prepare = prepare
+        self._array_bytes = (
+            min(MAX_RECORD_BYTES, client_options.get("max_request_size", MAX_RECORD_BYTES)) // 2
+        )
         self._undelivered: deque[asyncio.Future[Any]] = deque()
         self.queued = 0
         """Requests handed to the producer so far."""
@@ -61,6 +67,8 @@ class Publisher:
     async def __aenter__(self) -> Self:
         self._producer = AIOKafkaProducer(bootstrap_servers=self._servers, **self._options)
         wrap_sequences(self._producer)
+        if self._prepare:
+            self._prepare(self._producer)
         try:
             await self._within(CONNECT_SECONDS, self._producer.start())
         except BaseException:
@@ -116,7 +124,7 @@ class Publisher:
 
     async def _send_array(self, objects: list[dict[str, Any]]) -> None:
         value = _encoded(objects)
-        if len(value) <= MAX_RECORD_BYTES // 2 or len(objects) == 1:
+        if len(value) <= self._array_bytes or len(objects) == 1:
             await self._send(value, len(objects))
         else:
             await self._send_array(objects[: len(objects) // 2])

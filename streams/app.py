@@ -44,12 +44,16 @@ def wire(
         rejected=partial(outbox.put, topics.rejected),
         requests=partial(outbox.put, topics.requests),
         send=outbox.send,
+        can_forward=partial(outbox.fits, topics.requests),
+        placement_bytes=outbox.topics[topics.placements].room,
     )
 
     # The table. Cells are loaded from it when partitions arrive, and saved to it before they leave.
     table = CheckpointTable(app, checkpoints, source.partitions)
     app.tables.add(table)
-    storage = Storage(outbox.delivered, table.write, app.commit_offset)
+    storage = Storage(
+        outbox.delivered, table.write, app.commit_offset, outbox.topics[topics.checkpoints].room
+    )
     ownership = Ownership(settings, options, storage, source, app.fetches)
     table.on_read = partial(guard.run, ownership.take_on)
     app.on_partitions_revoked.connect(lambda *_args, **_options: guard.run(ownership.save_all), weak=False)
@@ -59,6 +63,6 @@ def wire(
     idle_limit, observe = options.idle_limit(settings), metrics.round_latency.observe
     pipeline = Pipeline(ownership, to_learner, to_oracle, outputs, idle_limit, observe)
     app.agent(requests, name="window")(partial(window, app.fetches, guard, pipeline))
-    app.agent(to_learner, name="learner")(learner)
+    app.agent(to_learner, name="learner")(partial(learner, outputs.placement_bytes))
     app.agent(to_oracle, name="oracle")(oracle)
     return ownership

@@ -30,6 +30,7 @@ class WorkerSettings:
     session_timeout: float = 8
     stall_seconds: float = 30
     idle_seconds: float | None = None
+    wait_for_broker: bool = False
     record_format: RecordFormat = NATIVE
 
     def idle_limit(self, settings: Settings) -> float | None:

@@ -7,15 +7,26 @@ from dataclasses import dataclass
 
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
-from aiokafka.errors import TopicAlreadyExistsError, for_code
+from aiokafka.errors import (
+    InvalidConfigurationError,
+    InvalidReplicationFactorError,
+    InvalidRequestError,
+    PolicyViolationError,
+    TopicAlreadyExistsError,
+    TopicAuthorizationFailedError,
+    for_code,
+)
 
 from codedcache.errors import CodedCacheError, InputError
 from streams.kafka.cluster import Cluster
+from streams.kafka.failures import MissingRightError, UnreachableError
 
 log = logging.getLogger("codedcache")
 
 LARGEST_WRITE = 512 * 1024
 """Bytes in a checkpoint's chunk or a placement's part. Kafka's default limit is about twice this."""
+SMALLEST_LIMIT = 20 * 1024
+"""The least `max.message.bytes` that holds a placement's longest id, or a rejection."""
 PLACEMENT_COMPACTION_LAG_SECONDS = 900
 
 _MINUTE_MS = 60_000
@@ -33,6 +44,9 @@ _CONFIGS: dict[str, dict[str, str]] = {
     "checkpoints": _COMPACTED | {"delete.retention.ms": str(10 * _MINUTE_MS)},
 }
 _SET_ON_THE_TOPIC = 1
+_FRAMING_BYTES = 4096
+_DENIED = TopicAuthorizationFailedError.errno
+_REFUSED_SETTING = (PolicyViolationError.errno, InvalidConfigurationError.errno, InvalidRequestError.errno)
 
 
 @dataclass(frozen=True)
@@ -51,11 +65,23 @@ class Topic:
     overrides: Mapping[str, str]
     """The part of `config` that was set on the topic itself."""
 
+    @property
+    def limit(self) -> int:
+        return int(self.config.get("max.message.bytes", 2 * LARGEST_WRITE))
+
+    @property
+    def room(self) -> int:
+        """The size to cut writes to. It moves in large steps, so a limit's small change alters no output."""
+        room = LARGEST_WRITE
+        while room > _FRAMING_BYTES and room + _FRAMING_BYTES > self.limit:
+            room //= 2
+        return room
+
 
 async def ensure_requests_topic(cluster: Cluster, shape: TopicShape) -> Topic:
     name = cluster.topics.requests
     async with cluster.admin() as admin:
-        topic = await _ensure(admin, name, shape.partitions or 1, shape, _CONFIGS["requests"])
+        topic = await _ensure(cluster, admin, "requests", shape.partitions or 1, shape)
     if shape.partitions not in (None, topic.partitions):
         log.warning("%s already has %d partitions, so --partitions is ignored", name, topic.partitions)
     if "compact" in topic.config["cleanup.policy"]:
@@ -63,13 +89,13 @@ async def ensure_requests_topic(cluster: Cluster, shape: TopicShape) -> Topic:
     return topic
 
 
-async def ensure_topics(cluster: Cluster, shape: TopicShape) -> dict[str, int]:
-    """Make every topic ready for a worker. Return the partition count of each."""
+async def ensure_topics(cluster: Cluster, shape: TopicShape) -> dict[str, Topic]:
+    """Make every topic ready for a worker."""
     names, requests = cluster.topics, await ensure_requests_topic(cluster, shape)
     async with cluster.admin() as admin:
         topics = {
-            names.named(role): await _ensure(admin, names.named(role), requests.partitions, shape, config)
-            for role, config in _CONFIGS.items()
+            names.named(role): await _ensure(cluster, admin, role, requests.partitions, shape)
+            for role in _CONFIGS
         }
     checkpoints = topics[names.checkpoints]
     if checkpoints.partitions != requests.partitions:
@@ -83,29 +109,85 @@ async def ensure_topics(cluster: Cluster, shape: TopicShape) -> dict[str, int]:
         )
     if "compact" not in topics[names.placements].config["cleanup.policy"]:
         log.warning("%s is not compacted, so retention may remove a current placement", names.placements)
-    for name in (names.checkpoints, names.placements):
-        if int(topics[name].config["max.message.bytes"]) < LARGEST_WRITE + 4096:
-            raise InputError(f"{name} takes only small records: raise its max.message.bytes to 1048588")
-    return {name: topic.partitions for name, topic in topics.items()}
+    for name, topic in topics.items():
+        if topic.limit < SMALLEST_LIMIT:
+            raise InputError(
+                f"{name} takes only small records: raise its max.message.bytes to {SMALLEST_LIMIT}"
+            )
+    return topics
+
+
+async def exists(admin: AIOKafkaAdminClient, name: str) -> bool:
+    """Asked by name, since a list leaves out the topics that we may not see."""
+    (topic,) = await admin.describe_topics([name])
+    if topic["error_code"] == _DENIED:
+        raise MissingRightError("Describe", name)
+    return bool(topic["partitions"])
 
 
 async def _ensure(
-    admin: AIOKafkaAdminClient, name: str, partitions: int, shape: TopicShape, config: Mapping[str, str]
+    cluster: Cluster, admin: AIOKafkaAdminClient, role: str, partitions: int, shape: TopicShape
 ) -> Topic:
+    name = cluster.topics.named(role)
     # Looking first means that a user with no right to create topics can use existing ones.
-    if name not in await admin.list_topics():
-        replicas = shape.replication_factor or min(3, len((await admin.describe_cluster())["brokers"]))
-        await create(admin, name, partitions, replicas, config)
+    if not await exists(admin, name):
+        brokers = len((await admin.describe_cluster())["brokers"])
+        replicas = shape.replication_factor or min(3, brokers)
+        await create(
+            admin, name, partitions, replicas, await _accepted(admin, name, partitions, replicas, role)
+        )
+        # Kafka does not say how many brokers are down. One broker, named alone, is taken to be all there is.
+        if not shape.replication_factor and replicas < 3 and max(brokers, len(cluster.servers)) > 1:
+            log.warning(
+                "%s was created with replication factor %d, as no more brokers are up; "
+                "--replication-factor 3 would insist on three",
+                *(name, replicas),
+            )
     return await describe(admin, name)
+
+
+async def _accepted(
+    admin: AIOKafkaAdminClient, name: str, partitions: int, replicas: int, role: str
+) -> Mapping[str, str]:
+    """The role's cleanup policy, and those of its tunings that this cluster allows."""
+    wanted = _CONFIGS[role]
+    if (await dry_run(admin, name, partitions, replicas, wanted))[0] not in _REFUSED_SETTING:
+        return wanted
+    config = {"cleanup.policy": wanted["cleanup.policy"]}
+    if (await dry_run(admin, name, partitions, replicas, config))[0] in _REFUSED_SETTING:
+        return config
+    for setting, value in wanted.items():
+        code, message = await dry_run(admin, name, partitions, replicas, config | {setting: value})
+        if code in _REFUSED_SETTING:
+            log.warning("%s goes without %s=%s, which Kafka refused: %s", name, setting, value, message)
+        else:
+            config[setting] = value
+    return config
+
+
+async def dry_run(
+    admin: AIOKafkaAdminClient, name: str, partitions: int, replicas: int, config: Mapping[str, str]
+) -> tuple[int, str | None]:
+    """The error code and the message that creating the topic would give."""
+    topic = NewTopic(name, partitions, replicas, topic_configs=dict(config))
+    _, code, message = (await admin.create_topics([topic], validate_only=True)).topic_errors[0]
+    return code, message
+
+
+def require_created(name: str, code: int, message: str | None) -> None:
+    if code == _DENIED:
+        raise MissingRightError("Create", name)
+    if code not in (0, TopicAlreadyExistsError.errno):
+        # More brokers may yet come up.
+        kind = UnreachableError if code == InvalidReplicationFactorError.errno else CodedCacheError
+        raise kind(f"cannot create the topic {name}: {message or for_code(code).__name__}")
 
 
 async def create(
     admin: AIOKafkaAdminClient, name: str, partitions: int, replicas: int, config: Mapping[str, str]
 ) -> None:
     response = await admin.create_topics([NewTopic(name, partitions, replicas, topic_configs=dict(config))])
-    _, code, message = response.topic_errors[0]
-    if code not in (0, TopicAlreadyExistsError.errno):
-        raise CodedCacheError(f"cannot create the topic {name}: {message or for_code(code).__name__}")
+    require_created(*response.topic_errors[0])
     await wait_until_listed(admin, [name], listed=True)
 
 
@@ -128,6 +210,8 @@ async def describe(admin: AIOKafkaAdminClient, name: str) -> Topic:
             config = {entry[0]: entry[1] for entry in entries}
             overrides = {entry[0]: entry[1] for entry in entries if entry[3] == _SET_ON_THE_TOPIC}
             return Topic(len(partitions), len(partitions[0]["replicas"]), config, overrides)
+        if code == _DENIED:
+            raise MissingRightError("DescribeConfigs", name)
         if code and not for_code(code).retriable:
             break
         await asyncio.sleep(0.05)

@@ -18,6 +18,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from streams.broker import children
 from streams.kafka.cluster import Cluster
+from streams.kafka.connections import steady
 from streams.output.reader import read
 from streams.topics import TopicShape, ensure_requests_topic
 
@@ -72,6 +73,11 @@ class WorkerProcess:
     def total(self, name: str, **labels: str) -> float:
         return float(sum(sample.value for sample in self.samples(name, **labels)))
 
+    def says(self, words: str, seconds: float = 60) -> None:
+        """Wait until /healthz fails with these words, and the log has them too."""
+        eventually(lambda: (health := self.get("/healthz"))[0] == 503 and words in health[1], seconds)
+        eventually(lambda: words in self.log, seconds)
+
     def stop(self, how: signal.Signals = signal.SIGTERM) -> int:
         self.process.send_signal(how)
         return self.process.wait(60)
@@ -111,7 +117,7 @@ class Rig:
         """Send (key, value) pairs with plain aiokafka. A value that is not bytes or None goes as JSON."""
 
         async def send() -> None:
-            async with AIOKafkaProducer(bootstrap_servers=self.cluster.broker, **options) as producer:
+            async with steady(AIOKafkaProducer(bootstrap_servers=self.cluster.broker, **options)) as producer:
                 deliveries = [
                     await producer.send(
                         topic or self.topics.requests,

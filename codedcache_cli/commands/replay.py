@@ -53,7 +53,7 @@ def command(
     position = start.position(logs[0], target.broker, target.topics.requests, cell) if follow else None
 
     async def replay(batches: Iterable[Requests], total: int | None) -> None:
-        await ensure_requests_topic(target, shape.shape())
+        topic = await ensure_requests_topic(target, shape.shape())
         sent = 0
         try:
             with progress("Publishing", total) as advance:
@@ -63,7 +63,7 @@ def command(
                     sent += requests
                     advance(requests)
 
-                await publish(batches, target, cell, pacer, count, position=position)
+                await publish(batches, target, cell, pacer, count, position=position, limit=topic.limit)
         except asyncio.CancelledError:
             note(f"Stopped after publishing {counted(sent, 'request')}. The last round stays open.")
             raise

@@ -44,6 +44,9 @@ class WorkerOptions:
             min=0.001,
         ),
     ] = None
+    wait_for_broker: Annotated[
+        bool, setting("wait-for-broker", "Wait for a broker that is not up yet, instead of exiting.")
+    ] = False
 
 
 @with_option_groups
@@ -61,10 +64,14 @@ def command(
     Creates its topics, and serves the live page, /metrics and /healthz. Run several to share the partitions.
     SIGTERM or Ctrl-C stops it with a checkpoint.
     """
+    from streams.runtime.stopping import StopSignals
+
+    signals = StopSignals()
+
     from dashboards import live
     from streams.runtime.process import run_worker
 
     settings = engine.settings()
     running = WorkerSettings(**asdict(options), record_format=records.record_format(reading, settings))
     start_logging(verbose=verbose)
-    run_worker(settings, cluster.cluster(), shape.shape(), running, live.routes())
+    run_worker(settings, cluster.cluster(), shape.shape(), running, live.routes(), signals)

@@ -30,11 +30,21 @@ class ClusterOptions:
         Path | None, setting("tls-key", "Its key. A password comes from CODEDCACHE_TLS_KEY_PASSWORD.")
     ] = None
     sasl_mechanism: Annotated[
-        str | None, setting("sasl-mechanism", "PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512.")
+        str | None, setting("sasl-mechanism", "PLAIN, SCRAM-SHA-256, SCRAM-SHA-512 or OAUTHBEARER.")
     ] = None
     sasl_username: Annotated[
         str | None,
         setting("sasl-username", "The SASL user. The password comes from CODEDCACHE_SASL_PASSWORD."),
+    ] = None
+    sasl_token_file: Annotated[
+        Path | None, setting("sasl-token-file", "Holds an OAUTHBEARER token. Each new connection reads it.")
+    ] = None
+    sasl_token_command: Annotated[
+        str | None, setting("sasl-token-command", "Prints an OAUTHBEARER token. It is run again as needed.")
+    ] = None
+    compression: Annotated[
+        str | None,
+        setting("compression", "The codec of all that is written: gzip, snappy, lz4, zstd or none."),
     ] = None
 
     def cluster(self) -> "Cluster":

@@ -1,5 +1,7 @@
 """The learner agent: it scores each policy on a round, learns from it, and says what to place next."""
 
+from functools import partial
+
 from faust.types import StreamT
 
 from codedcache.learner import Lesson
@@ -8,23 +10,24 @@ from codedcache.rounds.round import Round
 from streams.agents.steps import Job
 from streams.output.placement_parts import split
 from streams.state.served_cell import ServedCell
+from streams.topics import LARGEST_WRITE
 
 Records = list[tuple[bytes, bytes]]
 
 
-async def learner(jobs: StreamT[Job]) -> None:
+async def learner(part_bytes: int, jobs: StreamT[Job]) -> None:
     async for job in jobs:
-        await job.run(learn)
+        await job.run(partial(learn, part_bytes=part_bytes))
 
 
-def learn(cell: ServedCell, round_: Round) -> tuple[Lesson, Records]:
+def learn(cell: ServedCell, round_: Round, part_bytes: int = LARGEST_WRITE) -> tuple[Lesson, Records]:
     """The round's lesson, with the placement records that it gives rise to."""
-    records = _new_placement(cell) if round_.number == 1 else []
+    records = _new_placement(cell, part_bytes) if round_.number == 1 else []
     lesson = cell.stages.learner.learn(round_)
-    return lesson, records + _new_placement(cell)
+    return lesson, records + _new_placement(cell, part_bytes)
 
 
-def _new_placement(cell: ServedCell) -> Records:
+def _new_placement(cell: ServedCell, part_bytes: int) -> Records:
     if cell.stages.learner.placed_since == cell.placed_since:
         return []
     placement = cell.stages.learner.placement()
@@ -32,4 +35,4 @@ def _new_placement(cell: ServedCell) -> Records:
         # The caches are empty already.
         return []
     cell.placed_since = placement["round"]
-    return split(placement)
+    return split(placement, part_bytes)

@@ -10,16 +10,22 @@ import orjson
 from faust.types import StreamT
 
 from streams.agents.steps import Closed, Guard, Job
+from streams.ingest.items import Rejected
 from streams.ingest.parser import portions
+from streams.ingest.request_fields import Code, RejectionError
+from streams.ingest.routing import NO_CELL
 from streams.kafka.faust_internals import SteadyChannel
 from streams.kafka.fetches import Batch, Fetch, FetchQueue
 from streams.output.placement_parts import split
 from streams.state.input_partition import Intake
 from streams.state.ownership import OwnedPartition, Ownership
-from streams.topics import PLACEMENT_COMPACTION_LAG_SECONDS
+from streams.topics import LARGEST_WRITE, PLACEMENT_COMPACTION_LAG_SECONDS
 
 _BYTES_AT_ONCE = 1 << 19
 _ROUNDS_AT_ONCE = 256
+_TOO_LARGE = RejectionError(
+    Code.LIMIT, "forwarded to its cell's partition, it would exceed max.message.bytes"
+)
 
 
 async def window(queue: FetchQueue, guard: Guard, pipeline: "Pipeline", fetches: StreamT[Fetch]) -> None:
@@ -37,6 +43,8 @@ class Outputs(NamedTuple):
     requests: Callable[..., None]
     """For a record that belongs on another partition, and for the flush of an idle window."""
     send: Callable[[], Awaitable[None]]
+    can_forward: Callable[..., bool] = lambda *_record: True
+    placement_bytes: int = LARGEST_WRITE
 
 
 @dataclass(frozen=True)
@@ -69,7 +77,7 @@ class Pipeline:
         # Decoded requests and their rounds are many times the size of their bytes.
         for records in portions(batch.records, _BYTES_AT_ONCE):
             intake = await asyncio.to_thread(owned.partition.take, records)
-            self._pass_on(intake)
+            self._pass_on(owned, intake)
             await self.outputs.send()
             for first in range(0, len(intake.rounds), _ROUNDS_AT_ONCE):
                 rounds = intake.rounds[first : first + _ROUNDS_AT_ONCE]
@@ -82,11 +90,17 @@ class Pipeline:
         owned.answered_at = max(owned.answered_at, batch.answered_at or 0)
         owned.caught_up |= owned.lag == 0
 
-    def _pass_on(self, intake: Intake) -> None:
+    def _pass_on(self, owned: OwnedPartition, intake: Intake) -> None:
         for report in intake.rejected:
             self.outputs.rejected(report["cell"] or "", orjson.dumps(report))
         for stray in intake.strays:
             record, headers = stray.record, stray.headers(self.ownership.source.partitions)
+            if not self.outputs.can_forward(stray.cell, record.value, headers):
+                owned.partition.rejected[NO_CELL, _TOO_LARGE.code] += 1
+                self.outputs.rejected(
+                    stray.cell, orjson.dumps(Rejected(record, stray.cell, _TOO_LARGE).report())
+                )
+                continue
             self.outputs.requests(stray.cell, record.value, headers=headers)
 
     async def _play(self, rounds: Closed) -> None:
@@ -121,5 +135,6 @@ class Pipeline:
             return
         owned.placements_due = now + PLACEMENT_COMPACTION_LAG_SECONDS / 3
         for cell in owned.partition.cells.values():
-            for key, value in split(cell.stages.learner.placement()) if cell.placed_since else ():
+            size = self.outputs.placement_bytes
+            for key, value in split(cell.stages.learner.placement(), size) if cell.placed_since else ():
                 self.outputs.placements(cell.name, value, key=key)

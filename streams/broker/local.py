@@ -54,6 +54,7 @@ class LocalBroker:
         announce: Callable[[str], None] = lambda _message: None,
         properties: Mapping[str, str] | None = None,
         secure_port: int | None = None,
+        cluster_id: str | None = None,
     ) -> None:
         """`properties` override the node's own. `secure_port` adds a SASL_SSL listener for them to set up."""
         self.address = f"{HOST}:{port}"
@@ -61,24 +62,33 @@ class LocalBroker:
         self.log = self._data_dir / "broker.log"
         self._ports = {"PLAINTEXT": port} | ({"SASL_SSL": secure_port} if secure_port else {})
         self._properties = properties or {}
+        self._cluster_id = cluster_id or base64.urlsafe_b64encode(uuid.uuid4().bytes).rstrip(b"=").decode()
         self._announce = announce
         self._process: subprocess.Popen[bytes] | None = None
 
     def start(self) -> None:
-        """Return once the node serves clients. Its data folder is formatted the first time."""
+        """Return once the node serves clients."""
+        self.launch()
+        self.wait_until_started()
+
+    def launch(self) -> subprocess.Popen[bytes]:
+        """Start the process. Its data folder is formatted the first time."""
         self._require_free_ports()
         self._java = [find_java(), *_JAVA_OPTIONS, "-cp", str(find_jars(self._announce) / "*")]
         self._data_dir.mkdir(parents=True, exist_ok=True)
         self.log.write_bytes(b"")
         config = str(self._write_config())
         if not (self._data_dir / "kafka" / "meta.properties").exists():
-            cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).rstrip(b"=").decode()
             self.run_tool(
-                "kafka.tools.StorageTool", "format", f"--cluster-id={cluster_id}", "--config", config
+                "kafka.tools.StorageTool", "format", f"--cluster-id={self._cluster_id}", "--config", config
             )
         self._process = children.spawn([*self._java, "kafka.Kafka", config], self.log)
+        return self._process
+
+    def wait_until_started(self) -> None:
+        assert self._process is not None
         try:
-            self._wait_until_started(self._process)
+            self._watch_log(self._process)
         except BaseException:
             self.stop(patience=0)
             raise
@@ -126,7 +136,7 @@ class LocalBroker:
         config.write_text("".join(f"{name}={_escaped(value)}\n" for name, value in properties.items()))
         return config
 
-    def _wait_until_started(self, process: subprocess.Popen[bytes]) -> None:
+    def _watch_log(self, process: subprocess.Popen[bytes]) -> None:
         deadline = time.monotonic() + START_SECONDS
         while _STARTED not in self.log.read_bytes():
             if process.poll() is not None or time.monotonic() > deadline:

@@ -1,4 +1,4 @@
-"""Read past a record whose header name is not UTF-8.
+"""aiokafka's record batches: their size, and reading past a record whose header name is not UTF-8.
 
 Kafka stores such a record, and aiokafka raises on it at every fetch, which would stop its partition for good.
 This relies on aiokafka's private names; tests/streams/ingest/test_producers.py fails without it.
@@ -11,6 +11,11 @@ from aiokafka.consumer import fetcher
 from aiokafka.record.default_records import _DefaultRecordBatchPy
 from aiokafka.record.memory_records import _MemoryRecordsPy
 from aiokafka.record.util import decode_varint
+
+
+def packed_size(batch: Any) -> int:
+    """What a producer's batch would weigh at the broker. This uses the batch up."""
+    return len(batch._build())
 
 
 def tolerate_bad_header_names() -> None:

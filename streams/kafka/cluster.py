@@ -1,30 +1,32 @@
-"""How to reach a Kafka cluster, and what to say when that fails."""
+"""How to reach a Kafka cluster."""
 
 import asyncio
-import logging
 import re
 import ssl
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer
-from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.conn import create_conn
 from aiokafka.errors import KafkaError
 
-from codedcache.errors import CodedCacheError, InputError
+from codedcache.errors import InputError
 from codedcache.wire import DEFAULT_BROKER, DEFAULT_PREFIX, Topics
+from streams.kafka.admin import Admin
+from streams.kafka.connections import first_answer, steady
+from streams.kafka.failures import UnreachableError as UnreachableError
+from streams.kafka.failures import why_unreachable
+from streams.kafka.tokens import TokenCommand, TokenFile
 
 CONNECT_SECONDS = 5
-SASL_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+SASL_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER")
+CODECS = ("gzip", "snappy", "lz4", "zstd", "none")
 
 _ADDRESS = re.compile(r"(?:kafka://)?(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?")
-
-
-class UnreachableError(CodedCacheError):
-    pass
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,16 @@ class Cluster:
     sasl_mechanism: str | None = field(default=None, kw_only=True)
     sasl_username: str | None = field(default=None, kw_only=True)
     sasl_password: str | None = field(default=None, kw_only=True, repr=False)
+    sasl_token_file: Path | None = field(default=None, kw_only=True)
+    """For OAUTHBEARER, which this or the command implies. Each new connection reads it again."""
+    sasl_token_command: str | None = field(default=None, kw_only=True, repr=False)
+    """Prints a token. It is run without a shell, and again before its token expires."""
+    compression: str | None = field(default=None, kw_only=True)
+    """The codec of all that is written. By default each writer has its own."""
+
+    def __post_init__(self) -> None:
+        if self.compression not in (None, *CODECS):
+            raise InputError(f"compression must be one of {', '.join(CODECS)}, not {self.compression!r}")
 
     @property
     def topics(self) -> Topics:
@@ -61,19 +73,44 @@ class Cluster:
         """Keyword arguments for any aiokafka client, and for `producers.Publisher`."""
         context = self._tls_context()
         options = {"security_protocol": "SSL" if context else "PLAINTEXT", "ssl_context": context}
-        if self.sasl_mechanism is None and self.sasl_username is None:
+        if self.sasl_mechanism is None and self.sasl_username is None and self._tokens is None:
             return options
-        mechanism = (self.sasl_mechanism or "PLAIN").upper()
+        mechanism = (self.sasl_mechanism or ("OAUTHBEARER" if self._tokens else "PLAIN")).upper()
         if mechanism not in SASL_MECHANISMS:
             raise InputError(f"sasl-mechanism must be one of {', '.join(SASL_MECHANISMS)}, not {mechanism!r}")
+        if (mechanism == "OAUTHBEARER") != bool(self._tokens):
+            raise InputError(
+                "OAUTHBEARER, and no other mechanism, takes --sasl-token-file or --sasl-token-command"
+            )
+        options |= {
+            "security_protocol": "SASL_SSL" if context else "SASL_PLAINTEXT",
+            "sasl_mechanism": mechanism,
+        }
+        if self._tokens:
+            return options | {"sasl_oauth_token_provider": self._tokens}
         if not self.sasl_username or not self.sasl_password:
             raise InputError("SASL needs both CODEDCACHE_SASL_USERNAME and CODEDCACHE_SASL_PASSWORD")
         return options | {
-            "security_protocol": "SASL_SSL" if context else "SASL_PLAINTEXT",
-            "sasl_mechanism": mechanism,
             "sasl_plain_username": self.sasl_username,
             "sasl_plain_password": self.sasl_password,
         }
+
+    def publisher_options(self) -> dict[str, Any]:
+        """For `producers.Publisher`: those, the prefix, the codec, and a way round a frozen broker."""
+        own = {"prefix": self.prefix, "compression_type": self.codec("snappy"), "prepare": steady}
+        return self.client_options() | own
+
+    def codec(self, default: str | None) -> str | None:
+        """As aiokafka names it."""
+        return None if self.compression == "none" else self.compression or default
+
+    @cached_property
+    def _tokens(self) -> TokenFile | TokenCommand | None:
+        if self.sasl_token_command is None:
+            return TokenFile(self.sasl_token_file) if self.sasl_token_file else None
+        if self.sasl_token_file:
+            raise InputError("give --sasl-token-file or --sasl-token-command, not both")
+        return TokenCommand(self.sasl_token_command)
 
     def _tls_context(self) -> ssl.SSLContext | None:
         files = [path for path in (self.tls_ca, self.tls_cert, self.tls_key) if path]
@@ -93,7 +130,7 @@ class Cluster:
         return context
 
     @asynccontextmanager
-    async def admin(self) -> AsyncIterator[AIOKafkaAdminClient]:
+    async def admin(self) -> AsyncIterator[Admin]:
         """Connect within seconds or say why not. A Kafka error inside the block becomes one line too."""
         admin = await self._connect()
         try:
@@ -107,68 +144,43 @@ class Cluster:
     async def consumer(self) -> AsyncIterator[AIOKafkaConsumer]:
         """A consumer outside any group."""
         consumer = AIOKafkaConsumer(
-            bootstrap_servers=await self.answering_first(),
+            bootstrap_servers=self.servers,
             enable_auto_commit=False,
             auto_offset_reset="earliest",
             isolation_level="read_committed",
             **self.client_options(),
         )
         try:
-            await consumer.start()
+            await steady(consumer).start()
             yield consumer
         finally:
             await consumer.stop()
 
     async def answering_first(self) -> list[str]:
-        """The servers that accept a connection now. Clients try them in turn; a silent one would stall."""
+        """A server that answers now, or else all. aiokafka tries them in turn, and a silent one stalls it."""
 
-        async def knock(server: str) -> None:
+        async def greet(server: str) -> list[str]:
             host, _, port = server.rpartition(":")
-            _, writer = await asyncio.open_connection(host.strip("[]"), int(port))
-            writer.close()
+            (await create_conn(host.strip("[]"), int(port), **options)).close()
+            return [server]
 
-        servers = self.servers
-        if len(servers) == 1:
-            return servers
-        knocks = (asyncio.wait_for(knock(server), CONNECT_SECONDS / 2) for server in servers)
-        answers = await asyncio.gather(*knocks, return_exceptions=True)
-        return [server for server, error in zip(servers, answers, strict=True) if error is None] or servers
+        servers, options = self.servers, self.client_options()
+        if len(servers) > 1:
+            with suppress(KafkaError, OSError):
+                greetings = first_answer(partial(greet, server) for server in servers)
+                return await asyncio.wait_for(greetings, CONNECT_SECONDS)
+        return servers
 
-    async def _connect(self) -> AIOKafkaAdminClient:
-        admin = AIOKafkaAdminClient(bootstrap_servers=await self.answering_first(), **self.client_options())
-        # aiokafka logs the cause of a failed bootstrap, and raises an error that lacks it.
-        listener, log = _LastError(), logging.getLogger("aiokafka")
-        log.addHandler(listener)
+    async def _connect(self) -> Admin:
+        admin = Admin(bootstrap_servers=self.servers, **self.client_options())
         try:
+            # A slow token command is not a silent broker.
+            if self._tokens:
+                await self._tokens.token()
             await asyncio.wait_for(admin.start(), CONNECT_SECONDS)
         except (KafkaError, OSError) as error:
             await admin.close()
-            raise UnreachableError(
-                f"cannot reach Kafka at {self.broker}: {_cause(listener.error or error)}"
-            ) from None
-        finally:
-            log.removeHandler(listener)
+            silent = isinstance(error, TimeoutError)
+            cause = f"no answer in {CONNECT_SECONDS} s" if silent else why_unreachable(error)
+            raise UnreachableError(f"cannot reach Kafka at {self.broker}: {cause}") from None
         return admin
-
-
-class _LastError(logging.Handler):
-    error: BaseException | None = None
-
-    def emit(self, record: logging.LogRecord) -> None:
-        for argument in record.args or ():
-            if isinstance(argument, BaseException):
-                self.error = argument
-
-
-def _cause(error: BaseException) -> str:
-    if isinstance(error, ssl.SSLCertVerificationError):
-        return f"its certificate is not trusted ({error.verify_message}); name its authority with --tls-ca"
-    if isinstance(error, TimeoutError):
-        return f"no answer in {CONNECT_SECONDS} s"
-    if isinstance(error, ConnectionRefusedError) or "Connect call failed" in str(error):
-        return "connection refused; start one with `codedcache broker`, or name yours with --broker"
-    if "Authentication" in f"{error!r}" or "SaslMechanism" in f"{error!r}":
-        return "it refused the SASL mechanism, user name or password"
-    if isinstance(error, KafkaError | ssl.SSLError | ConnectionResetError):
-        return "it closed the connection; check the port, and the TLS and SASL settings"
-    return str(error)

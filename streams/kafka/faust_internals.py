@@ -17,6 +17,8 @@ from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, Message, TopicT
 from mode.utils.queues import FlowControlEvent, ThrowableQueue
 
+from streams.kafka.connections import steady
+from streams.kafka.failures import writing_to
 from streams.kafka.fetches import Batch, FetchQueue
 
 HEARTBEAT_SECONDS = 0.25
@@ -31,7 +33,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
         consumer = super()._create_worker_consumer(transport)
         # Faust hides aborted records only under its own exactly-once mode.
         consumer._isolation_level = "read_committed"
-        return consumer
+        return steady(consumer)
 
     def on_crash(self, msg: str, *fmt: Any, **kwargs: Any) -> None:
         """Faust prints a traceback here. The worker reports the same failure in a line, and restarts."""
@@ -121,8 +123,13 @@ class _Consumer(driver.Consumer):
         return records
 
 
+class _Producer(driver.Producer):
+    def _new_producer(self, transactional_id: str | None = None) -> Any:
+        return steady(super()._new_producer(transactional_id))
+
+
 class _Transport(driver.Transport):
-    Consumer = _Consumer
+    Consumer, Producer = _Consumer, _Producer
 
 
 class FoldingApp(faust.App):
@@ -131,6 +138,10 @@ class FoldingApp(faust.App):
 
     def _new_transport(self) -> Any:
         return _Transport(self.conf.broker_consumer, self)
+
+    def _init_fixups(self) -> list[Any]:
+        """Faust would set up Django if DJANGO_SETTINGS_MODULE is set."""
+        return []
 
     def _create_directories(self) -> None:
         """The table lives in memory, so a worker needs no folder and may run where it cannot write."""
@@ -166,9 +177,10 @@ class CheckpointTable(faust.Table[str, bytes]):
         raw: dict[str, Any] = {"key_type": bytes, "value_type": bytes, "recovery_buffer_size": 8}
         super().__init__(app, name="checkpoints", changelog_topic=changelog, partitions=partitions, **raw)
 
-    def write(self, partition: int, key: str, value: bytes | None) -> Awaitable[object]:
+    async def write(self, partition: int, key: str, value: bytes | None) -> object:
         """Straight to the changelog, so that memory holds no second copy of the state."""
-        return self.send_changelog(partition, key.encode(), value, "raw", "raw")
+        with writing_to(self.changelog_topic.get_topic_name()):
+            return await self.send_changelog(partition, key.encode(), value, "raw", "raw")
 
     async def on_recovery_completed(self, active_tps: set[TP], standby_tps: set[TP]) -> None:
         tables: Any = self.app.tables

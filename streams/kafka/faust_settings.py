@@ -4,22 +4,26 @@ import asyncio
 from typing import Any
 
 import faust
+from faust.auth import OAuthCredentials
 
 from streams.kafka.cluster import Cluster
 from streams.kafka.faust_internals import FoldingApp
 from streams.kafka.fetches import FetchQueue
 
 
-def new_app(cluster: Cluster, servers: list[str], session_timeout: float) -> FoldingApp:
+def new_app(cluster: Cluster, session_timeout: float) -> FoldingApp:
     app = FoldingApp(
         cluster.prefix,
-        broker=[f"kafka://{server}" for server in servers],
+        # Faust would prefer variables such as BROKER_URL, which are some other program's, to these arguments.
+        env={},
+        broker=[f"kafka://{server}" for server in cluster.servers],
         broker_credentials=_credentials(cluster.client_options()),
         broker_client_id="codedcache",
         broker_session_timeout=session_timeout,
         broker_heartbeat_interval=min(1.0, session_timeout / 5),
         broker_request_timeout=max(90.0, session_timeout),
         producer_acks=-1,
+        producer_compression_type=cluster.codec(None),
         producer_request_timeout=60.0,
         store="memory://",
         stream_buffer_maxsize=64,
@@ -40,6 +44,8 @@ def _credentials(options: dict[str, Any]) -> Any:
     context = options["ssl_context"]
     if "sasl_mechanism" not in options:
         return context and faust.SSLCredentials(context)
+    if tokens := options.get("sasl_oauth_token_provider"):
+        return OAuthCredentials(oauth_cb=tokens, ssl_context=context)
     # Without the context here, Faust sends the password unencrypted.
     return faust.SASLCredentials(
         username=options["sasl_plain_username"],

@@ -15,6 +15,10 @@ class Health:
         self.broker_seen_at = time.time()
         self.settled_at = time.time()
         """When the group was last seen not to be rebalancing."""
+        self.notice: str | None = None
+        """Set while the worker waits for a broker, and from a failure until a restart has got past it."""
+        self.obstacle: str | None = None
+        """What is known to keep Kafka from serving us."""
 
     @property
     def ready_at(self) -> float:
@@ -27,6 +31,14 @@ class Health:
         )
 
     def problem(self) -> str | None:
+        symptom = self.symptom()
+        if self.obstacle:
+            symptom = f"{(symptom or 'stalled').partition(':')[0]}: {self.obstacle}"
+        if self.notice and symptom not in (None, "starting"):
+            return f"{self.notice}; {symptom}"
+        return self.notice or symptom
+
+    def symptom(self) -> str | None:
         now = time.time()
         if not self.ready_at:
             return "starting"

@@ -7,21 +7,48 @@ from typing import Any
 
 from aiokafka import AIOKafkaProducer
 
+from codedcache.wire import wrap_sequences
 from streams.ingest.routing import home_partition
+from streams.kafka.aiokafka_internals import packed_size
+from streams.kafka.cluster import Cluster
+from streams.kafka.connections import steady
+from streams.kafka.failures import writing_to
+from streams.topics import Topic
 
-BATCH_BYTES = 256 * 1024
+_BATCH_BYTES = 256 * 1024
 _MOST_IN_FLIGHT = 64
 
 Headers = Sequence[tuple[str, bytes]]
 
 
+def new_producer(cluster: Cluster, topics: Mapping[str, Topic]) -> AIOKafkaProducer:
+    producer = AIOKafkaProducer(
+        bootstrap_servers=cluster.servers,
+        enable_idempotence=True,
+        # aiokafka runs lz4 at its slow, high-compression level.
+        compression_type=cluster.codec("zstd"),
+        max_batch_size=min(_BATCH_BYTES, *(topic.room for topic in topics.values())),
+        **cluster.client_options(),
+    )
+    wrap_sequences(producer)
+    return steady(producer)
+
+
 class Outbox:
     """Fills whole batches itself: aiokafka's `send` costs a future and a coroutine for each record."""
 
-    def __init__(self, producer: AIOKafkaProducer, partitions: Mapping[str, int]) -> None:
-        self._producer, self._partitions = producer, partitions
+    def __init__(self, producer: AIOKafkaProducer, topics: Mapping[str, Topic]) -> None:
+        self._producer, self.topics = producer, topics
         self._batches: dict[tuple[str, int], list[Any]] = {}
-        self._in_flight: deque[asyncio.Future[Any]] = deque()
+        self._in_flight: deque[tuple[str, asyncio.Future[Any]]] = deque()
+
+    def fits(self, topic: str, cell: str, value: bytes | None, headers: Headers) -> bool:
+        """For a record that is not ours to cut. Only its sender's codec may have made it small enough."""
+        if len(value or b"") + sum(len(header) for _, header in headers) <= self.topics[topic].room:
+            return True
+        batch = self._producer.create_batch()
+        batch.append(timestamp=0, key=cell.encode(), value=value, headers=list(headers))
+        return packed_size(batch) <= self.topics[topic].limit
 
     def put(
         self,
@@ -33,7 +60,7 @@ class Outbox:
         headers: Headers = (),
     ) -> None:
         """Queue a record for the cell's partition of a topic. Its key is the cell unless given."""
-        batches = self._batches.setdefault((topic, home_partition(cell, self._partitions[topic])), [])
+        batches = self._batches.setdefault((topic, home_partition(cell, self.topics[topic].partitions)), [])
         key = cell.encode() if key is None else key
         while not batches or not batches[-1].append(
             timestamp=None, key=key, value=value, headers=list(headers)
@@ -46,13 +73,20 @@ class Outbox:
         for (topic, partition), batches in queued.items():
             for batch in batches:
                 while self._in_flight and (
-                    self._in_flight[0].done() or len(self._in_flight) > _MOST_IN_FLIGHT
+                    self._in_flight[0][1].done() or len(self._in_flight) > _MOST_IN_FLIGHT
                 ):
-                    await asyncio.shield(self._in_flight[0])
+                    await _arrival(*self._in_flight[0])
                     self._in_flight.popleft()
-                self._in_flight.append(await self._producer.send_batch(batch, topic, partition=partition))
+                with writing_to(topic):
+                    delivery = await self._producer.send_batch(batch, topic, partition=partition)
+                self._in_flight.append((topic, delivery))
 
     async def delivered(self) -> None:
         """Wait until the broker holds everything handed over so far."""
-        for delivery in list(self._in_flight):
-            await asyncio.shield(delivery)
+        for topic, delivery in list(self._in_flight):
+            await _arrival(topic, delivery)
+
+
+async def _arrival(topic: str, delivery: asyncio.Future[Any]) -> None:
+    with writing_to(topic):
+        await asyncio.shield(delivery)

@@ -13,15 +13,15 @@ _PART_SEPARATOR = "\x1f"
 """No cell's name holds a control character, so a part's key is never another cell's."""
 
 
-def split(placement: Placement) -> list[tuple[bytes, bytes]]:
+def split(placement: Placement, largest: int = LARGEST_WRITE) -> list[tuple[bytes, bytes]]:
     """Keys and values. Later parts have keys of their own, or compaction would keep only the last."""
     cell, whole = placement["cell"], orjson.dumps(placement)
-    if len(whole) <= LARGEST_WRITE:
+    if len(whole) <= largest:
         return [(cell.encode(), whole)]
     # A placement of version 1 is like one tier that has no number of copies.
     tiers: list[Any] = placement.get("tiers") or [{"files": placement["files"]}]
     bare = {**placement, "tiers" if "tiers" in placement else "files": []}
-    room = LARGEST_WRITE - max(_LEAST_OVERHEAD, len(orjson.dumps(bare)) + 256)
+    room = largest - max(_LEAST_OVERHEAD, len(orjson.dumps(bare)) + 256)
     shares = [tier | {"files": files} for tier in tiers for files in _shares(tier["files"], room)]
     return [
         (
@@ -61,7 +61,7 @@ class Assembler:
 
     def __init__(self) -> None:
         self._highest: dict[str, int] = {}
-        self._parts: dict[str, dict[int, dict[int, dict[str, Any]]]] = {}
+        self._parts: dict[str, dict[tuple[int, int], dict[int, dict[str, Any]]]] = {}
 
     def add(self, record: dict[str, Any]) -> dict[str, Any] | None:
         cell, number = record["cell"], record["round"]
@@ -69,11 +69,12 @@ class Assembler:
             return None
         unfinished = self._parts.get(cell, {})
         if "parts" in record:
-            parts = self._parts.setdefault(cell, unfinished).setdefault(number, {})
+            # A repeat is cut differently if the topic's limit has changed.
+            parts = self._parts.setdefault(cell, unfinished).setdefault((number, record["parts"]), {})
             parts[record.pop("part")] = record
             if len(parts) < record.pop("parts"):
                 return None
             record |= _joined([parts[part] for part in sorted(parts)])
-        self._parts[cell] = {later: parts for later, parts in unfinished.items() if later > number}
+        self._parts[cell] = {later: parts for later, parts in unfinished.items() if later[0] > number}
         self._highest[cell] = number
         return record

@@ -14,9 +14,10 @@ from codedcache.records import Placement
 from codedcache.rounds.requests import DEFAULT_CELL
 from codedcache.wire import require_cell_name
 from streams.ingest.routing import home_partition
-from streams.kafka.cluster import Cluster, UnreachableError
+from streams.kafka.cluster import Cluster
+from streams.kafka.failures import UnreachableError, missing_read_right
 from streams.output.placement_parts import Assembler
-from streams.topics import describe
+from streams.topics import exists
 
 Output = dict[str, Any]
 
@@ -66,17 +67,17 @@ async def read(
                     if output is not None and cell in (None, output["cell"]):
                         yield output
     except KafkaError as error:
-        raise UnreachableError(f"cannot read {topic}: {error}") from error
+        raise missing_read_right(error) or UnreachableError(f"cannot read {topic}: {error}") from error
 
 
 async def _partition_count(cluster: Cluster, topic: str, *, wait: bool) -> int:
-    # Asking for the topic by name could make the broker create it, with the wrong settings.
+    # A consumer that asks for the topic could make the broker create it, with the wrong settings.
     async with cluster.admin() as admin:
-        while topic not in await admin.list_topics():
+        while not await exists(admin, topic):
             if not wait:
                 raise InputError(f"there is no topic {topic}: a worker creates it; check --prefix")
             await asyncio.sleep(0.2)
-        return (await describe(admin, topic)).partitions
+        return len((await admin.describe_topics([topic]))[0]["partitions"])
 
 
 def _new_rows() -> Callable[[Output], Output | None]:

@@ -5,24 +5,23 @@ import ctypes
 import logging
 import os
 import platform
-import sys
+import re
 import threading
-import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 from aiohttp.web import AbstractRouteDef
 
 from codedcache.settings import Settings
-from streams.agents.steps import RestartError
 from streams.kafka.aiokafka_internals import tolerate_bad_header_names
 from streams.kafka.cluster import Cluster
-from streams.runtime.worker import Worker
+from streams.runtime.stopping import StopSignals
 from streams.settings import WorkerSettings
 from streams.topics import TopicShape
 
 log = logging.getLogger("codedcache")
 
-_RESTARTED = "_CODEDCACHE_RESTARTED"
+_READ_BY_FAUST = re.compile(r"(FAUST|F)_.*|NO_CYTHON|DEVLOG|TYPEXPR_DEBUG")
 _M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
 
 
@@ -32,14 +31,18 @@ def run_worker(
     shape: TopicShape,
     options: WorkerSettings,
     page: Iterable[AbstractRouteDef],
+    signals: StopSignals,
 ) -> None:
     """Run until told to stop. After trouble with Kafka the process replaces itself, keeping its id.
 
     Faust cannot be started twice in one process, and a checkpoint makes a fresh one just as good.
     """
+    with _without_fausts_variables():
+        from streams.runtime.restarts import Restart
+        from streams.runtime.worker import Worker
 
-    async def run() -> None:
-        await Worker(settings, cluster, shape, options).run(page, patient=_RESTARTED in os.environ)
+    async def run() -> Restart | None:
+        return await Worker(settings, cluster, shape, options, Restart.inherited()).run(page, signals)
 
     _keep_memory_flat()
     tolerate_bad_header_names()
@@ -47,12 +50,18 @@ def run_worker(
     # Not asyncio.run: it would wait for Faust's tasks, which do not all end when the broker is away.
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
+    if restart := loop.run_until_complete(run()):
+        restart.replace_process()
+
+
+@contextmanager
+def _without_fausts_variables() -> Iterator[None]:
+    """Faust reads these as it is imported. They come back for the sake of a token command."""
+    hidden = {name: os.environ.pop(name) for name in list(os.environ) if _READ_BY_FAUST.fullmatch(name)}
     try:
-        loop.run_until_complete(run())
-    except RestartError as error:
-        log.warning("starting again from the checkpoints: %s", error)
-        time.sleep(1)
-        os.execve(sys.executable, sys.orig_argv, os.environ | {_RESTARTED: "1"})
+        yield
+    finally:
+        os.environ.update(hidden)
 
 
 def _keep_memory_flat() -> None:

@@ -6,7 +6,8 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 
-from aiokafka.errors import BrokerResponseError, KafkaError
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.errors import BrokerResponseError, GroupCoordinatorNotAvailableError, KafkaError
 from faust.exceptions import FaustError
 
 from codedcache.catalog import Catalog
@@ -15,8 +16,9 @@ from codedcache.errors import CodedCacheError
 from codedcache.rounds.requests import Requests
 from codedcache.settings import Settings
 from streams.agents.steps import RestartError
-from streams.kafka.cluster import UnreachableError
+from streams.kafka.failures import UnreachableError, missing_read_right, refused_login
 from streams.kafka.faust_internals import FoldingApp
+from streams.kafka.replicas import shortage
 from streams.monitoring.health import Health
 from streams.state.input_log import InputLog
 
@@ -24,8 +26,10 @@ log = logging.getLogger("codedcache")
 
 STUCK_LOOKS = 60
 """Looks, a second or more apart, at a worker that has a broker and nothing in hand yet gets nowhere."""
+DIAGNOSIS_SECONDS = 3
 
-_LASTING_ERRORS = ("Authoriz", "Authenticat", "TooLarge", "InvalidSessionTimeout", "Unsupported")
+_NO_COORDINATOR = "the group has no coordinator, which needs enough brokers up for __consumer_offsets"
+_LASTING_ERRORS = ("Authoriz", "Authenticat", "InvalidSessionTimeout", "Unsupported")
 
 
 def as_outcome(error: Exception, *, restart: bool) -> Exception:
@@ -34,6 +38,8 @@ def as_outcome(error: Exception, *, restart: bool) -> Exception:
         error, KafkaError | FaustError | TimeoutError | ConnectionError | RestartError | UnreachableError
     ):
         return error
+    if denial := missing_read_right(error):
+        return denial
     lasting = isinstance(error, BrokerResponseError) and any(word in repr(error) for word in _LASTING_ERRORS)
     message = str(error) or type(error).__name__
     if restart and not lasting:
@@ -47,6 +53,24 @@ def warm_up(settings: Settings) -> None:
     cell = Cell(replace(settings, catalog=catalog), "warm-up")
     for _ in range(2):
         cell.play(Requests(["a", "b"], ["user", "user"], sizes=[1, 1]))
+
+
+async def diagnose(health: Health, admin: AIOKafkaAdminClient, topics: list[str], group: str) -> None:
+    """Keep `health.obstacle` current."""
+    while True:
+        await asyncio.sleep(DIAGNOSIS_SECONDS)
+        symptom = health.symptom() or ""
+        try:
+            async with asyncio.timeout(DIAGNOSIS_SECONDS):
+                obstacle = await shortage(admin, topics, stalled=symptom.startswith("stalled"))
+                if symptom and not obstacle:
+                    await admin.find_coordinator(group)
+                health.obstacle = obstacle
+        except GroupCoordinatorNotAvailableError:
+            health.obstacle = _NO_COORDINATOR
+        except (KafkaError, TimeoutError) as error:
+            if health.cut_off:
+                health.obstacle = refused_login(error)
 
 
 async def watch(app: FoldingApp, health: Health, source: InputLog, lock: asyncio.Lock) -> None:
@@ -66,7 +90,7 @@ async def watch(app: FoldingApp, health: Health, source: InputLog, lock: asyncio
             log.log(logging.INFO if problem == "healthy" else logging.WARNING, "%s", problem)
             reported = problem
         # Counting looks, not seconds, keeps a suspended process from seeming stuck when it wakes.
-        waiting = health.cut_off or lock.locked() or app.changelog_progress != progress
-        stuck, progress = 0 if problem == "healthy" or waiting else stuck + 1, app.changelog_progress
+        waiting = health.cut_off or health.obstacle or lock.locked() or app.changelog_progress != progress
+        stuck, progress = 0 if health.symptom() is None or waiting else stuck + 1, app.changelog_progress
         if stuck >= STUCK_LOOKS:
-            raise RestartError(problem)
+            raise RestartError(health.symptom())

@@ -3,24 +3,20 @@
 import asyncio
 import gc
 import logging
-import signal
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from aiohttp.web import AbstractRouteDef
-from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 
 from codedcache.errors import CodedCacheError
 from codedcache.policies import find_policy
 from codedcache.policy import PerEdgeCache
-from codedcache.rounds.reading import RecordReader
 from codedcache.settings import Settings
-from codedcache.wire import wrap_sequences
-from streams.agents.steps import Guard
+from streams.agents.steps import Guard, RestartError
 from streams.app import wire
 from streams.kafka.cluster import Cluster, UnreachableError
 from streams.kafka.faust_settings import new_app
@@ -28,11 +24,13 @@ from streams.monitoring import web
 from streams.monitoring.health import Health
 from streams.monitoring.live_view import live_view
 from streams.monitoring.metrics import Metrics
-from streams.output.outbox import BATCH_BYTES, Outbox
-from streams.runtime.supervision import as_outcome, warm_up, watch
+from streams.output.outbox import Outbox, new_producer
+from streams.runtime.restarts import Restart
+from streams.runtime.stopping import StopSignals
+from streams.runtime.supervision import as_outcome, diagnose, warm_up, watch
 from streams.settings import WorkerSettings
 from streams.state.input_log import InputLog
-from streams.topics import TopicShape, ensure_topics
+from streams.topics import Topic, TopicShape, ensure_topics
 
 log = logging.getLogger("codedcache")
 
@@ -41,25 +39,38 @@ STOP_SECONDS = 25
 
 class Worker:
     def __init__(
-        self, settings: Settings, cluster: Cluster, shape: TopicShape, options: WorkerSettings
+        self,
+        settings: Settings,
+        cluster: Cluster,
+        shape: TopicShape,
+        options: WorkerSettings,
+        last: Restart | None,
     ) -> None:
+        """`last` is the restart that began this process."""
         self._settings, self._cluster, self._shape, self._options = settings, cluster, shape, options
         self._health = Health(options.stall_seconds)
         self._metrics = Metrics(self._health)
-        self._connected = False
+        self._last, self._health.notice = last, f"restarting: {last}" if last else None
+        self._patient = options.wait_for_broker or last is not None
+        """Whether to outlast Kafka's absence. At a first start, a wrong flag is the likelier cause."""
+        self._ready_since = 0.0
+        self._cursors: Callable[[], Mapping[int, int]] = dict
         self._guard = Guard()
+        self._stopping = asyncio.Event()
+        self._cleanup = AsyncExitStack()
+        if (reader := options.record_format.reader) is not None:
+            self._options = replace(
+                options, record_format=replace(options.record_format, reader=cache(reader))
+            )
 
-    async def run(self, page: Iterable[AbstractRouteDef], *, patient: bool) -> None:
-        """Serve until SIGTERM or SIGINT. `patient` waits for a broker that is down, instead of failing."""
-        stopping = asyncio.Event()
-        self._stop_on_signals(stopping)
+    async def run(self, page: Iterable[AbstractRouteDef], signals: StopSignals) -> Restart | None:
+        """Serve until SIGTERM or SIGINT, or until a restart is called for."""
         routes = [*web.routes(self._health, self._metrics.registry, self._view), *page]
         async with web.serving(self._options.web_host, self._options.web_port, routes) as address:
-            self._cleanup = AsyncExitStack()
-            serving = asyncio.create_task(self._serve(address, patient))
+            serving = asyncio.create_task(self._serve(address, signals))
             ends: list[asyncio.Future[Any]] = [
                 serving,
-                asyncio.create_task(stopping.wait()),
+                asyncio.create_task(self._stopping.wait()),
                 self._guard.ended,
             ]
             await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
@@ -70,34 +81,29 @@ class Worker:
                 serving.cancel()
                 await self._save_for_good()
             except Exception as error:
-                raise as_outcome(error, restart=self._connected and not stopping.is_set()) from error
+                failure = as_outcome(error, restart=self._patient and not self._stopping.is_set())
+                if not isinstance(failure, RestartError):
+                    self._health.notice = f"stopping: {failure}"
+                    raise failure from error
+                serving.cancel()
+                return self._next_restart(str(failure))
             finally:
                 # Leaving the group spares the other workers the session timeout, but must not hold us up.
                 with suppress(Exception):
                     await asyncio.wait_for(asyncio.shield(self._cleanup.aclose()), 5)
+        return None
 
-    def _stop_on_signals(self, stopping: asyncio.Event) -> None:
-        loop, record_format = asyncio.get_running_loop(), self._options.record_format
+    def _next_restart(self, cause: str) -> Restart:
+        cause += f"; {self._health.obstacle}" if self._health.obstacle else ""
+        restart = Restart.after(self._last, cause, self._ready_since, self._cursors())
+        self._health.notice = f"restarting: {restart}"
+        log.warning("starting again from the checkpoints in %d s: %s", restart.pause, restart)
+        return restart
 
-        def listen() -> None:
-            for number in (signal.SIGTERM, signal.SIGINT):
-                loop.add_signal_handler(number, stopping.set)
-
-        @cache
-        def reader() -> RecordReader:
-            assert record_format.reader is not None
-            loaded = record_format.reader()
-            # Importing polars takes over Ctrl-C, which would then break off a step half way.
-            loop.call_soon_threadsafe(listen)
-            return loaded
-
-        listen()
-        if record_format.reader is not None:
-            self._options = replace(self._options, record_format=replace(record_format, reader=reader))
-
-    async def _serve(self, address: str, patient: bool) -> None:
-        partitions = await self._prepare_topics(patient)
-        self._connected = True
+    async def _serve(self, address: str, signals: StopSignals) -> None:
+        await asyncio.sleep(self._last.pause if self._last else 0)
+        made = await self._prepare_topics()
+        self._patient = True
         log.info("serving the live page, /metrics and /healthz at %s", address)
         if issubclass(find_policy(first := self._settings.policies[0]), PerEdgeCache):
             log.warning("the first policy, %s, has no placement, so none will be published", first)
@@ -105,36 +111,55 @@ class Worker:
         # The libraries' objects live to the end, and scanning them would pause the pipeline.
         gc.freeze()
         cluster, topics = self._cluster, self._cluster.topics
-        servers = await cluster.answering_first()
         enter = self._cleanup.enter_async_context
         consumer, admin = await enter(cluster.consumer()), await enter(cluster.admin())
-        source = InputLog(topics.requests, partitions[topics.requests], consumer, admin)
-        producer = AIOKafkaProducer(
-            bootstrap_servers=servers,
-            enable_idempotence=True,
-            # aiokafka runs lz4 at its slow, high-compression level.
-            compression_type="zstd",
-            max_batch_size=BATCH_BYTES,
-            **cluster.client_options(),
-        )
-        wrap_sequences(producer)
-        outbox = Outbox(await enter(producer), partitions)
-        app = new_app(cluster, servers, self._options.session_timeout)
+        source = InputLog(topics.requests, made[topics.requests].partitions, consumer, admin)
+        outbox = Outbox(await enter(new_producer(cluster, made)), made)
+        app = new_app(cluster, self._options.session_timeout)
         self._health.ownership = self._ownership = wire(
             app, topics, self._settings, self._options, source, outbox, self._guard, self._metrics
         )
+        self._cursors = lambda: app.fetches.cursors
         self._cleanup.push_async_callback(app.stop)
-        await asyncio.gather(app.start(), watch(app, self._health, source, self._guard.lock))
+        signals.on_stop = partial(asyncio.get_running_loop().call_soon_threadsafe, self._stopping.set)
+        await asyncio.gather(
+            app.start(),
+            watch(app, self._health, source, self._guard.lock),
+            diagnose(self._health, admin, list(made), cluster.prefix),
+            self._get_past_restart(outbox),
+        )
 
-    async def _prepare_topics(self, patient: bool) -> dict[str, int]:
+    async def _prepare_topics(self) -> dict[str, Topic]:
+        notice = self._health.notice
         while True:
             try:
-                return await ensure_topics(self._cluster, self._shape)
+                made = await ensure_topics(self._cluster, self._shape)
             except UnreachableError as error:
-                if not patient:
+                if not self._patient:
                     raise
-                log.debug("%s", error)
+                if (waiting := f"{notice or 'starting'}; waiting: {error}") != self._health.notice:
+                    log.warning("waiting: %s", error)
+                self._health.notice = waiting
                 await asyncio.sleep(1)
+            else:
+                self._health.notice = notice
+                return made
+
+    async def _get_past_restart(self, outbox: Outbox) -> None:
+        """Health returns once the work that the last process failed at is done, delivered and saved."""
+
+        async def prove() -> None:
+            await outbox.delivered()
+            await self._ownership.save_all()
+            self._health.notice = None
+
+        while not self._health.ready_at:
+            await asyncio.sleep(0.2)
+        self._ready_since = self._health.ready_at
+        if self._last:
+            while not self._last.outlasted(self._ready_since, self._ownership):
+                await asyncio.sleep(0.2)
+            await self._guard.run(prove)
 
     async def _view(self, cell: str | None) -> dict[str, Any]:
         async with self._guard.lock:
@@ -151,7 +176,8 @@ class Worker:
                 await self._ownership.save_all()
         except (TimeoutError, KafkaError) as error:
             raise CodedCacheError(
-                "stopped without a last checkpoint, as Kafka did not answer; the next start redoes the rest"
+                f"stopped without a last checkpoint, as {self._health.obstacle or 'Kafka did not answer'}; "
+                "the next start redoes the rest"
             ) from error
         self._guard.ended.set_result(None)
         self._guard.lock.release()

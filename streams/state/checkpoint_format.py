@@ -35,11 +35,11 @@ class Blob(NamedTuple):
         return [f"{self.name}/{number}" for number in range(self.chunks)]
 
 
-def pack(name: str, state: State) -> tuple[Blob, Iterator[bytes]]:
+def pack(name: str, state: State, chunk_bytes: int = LARGEST_WRITE) -> tuple[Blob, Iterator[bytes]]:
     data = snapshot.dump(state)
-    starts = range(0, len(data), LARGEST_WRITE)
+    starts = range(0, len(data), chunk_bytes)
     blob = Blob(name, len(starts), hashlib.sha256(data).hexdigest())
-    return blob, (data[start : start + LARGEST_WRITE] for start in starts)
+    return blob, (data[start : start + chunk_bytes] for start in starts)
 
 
 def unpack(blob: Blob, entries: Mapping[str, bytes]) -> State:

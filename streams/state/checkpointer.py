@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from codedcache.compiled.arrays import State
 from streams.state.checkpoint_format import MANIFEST_SUFFIX, Blob, Manifest, pack
 from streams.state.input_partition import InputPartition
+from streams.topics import LARGEST_WRITE
 
 log = logging.getLogger("codedcache")
 
@@ -19,6 +20,7 @@ class Storage(NamedTuple):
     write: Callable[[int, str, bytes | None], Awaitable[object]]
     """Set a key of the table in a partition, or delete it."""
     commit: Callable[[int, int], Awaitable[None]]
+    chunk_bytes: int = LARGEST_WRITE
 
 
 class Checkpointer:
@@ -100,7 +102,7 @@ class Checkpointer:
         log.debug("partition %d: saved the checkpoint at offset %d", number, offset)
 
     async def _store(self, name: str, state: State) -> Blob:
-        blob, chunks = await asyncio.to_thread(pack, name, state)
+        blob, chunks = await asyncio.to_thread(pack, name, state, self._storage.chunk_bytes)
         for key, chunk in zip(blob.chunk_keys(), chunks, strict=True):
             await self._storage.write(self._partition.number, key, chunk)
         return blob

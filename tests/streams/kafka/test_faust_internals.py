@@ -19,7 +19,7 @@ CHANGELOG = TP("codedcache.checkpoints", 0)
 
 @pytest.fixture
 async def app():
-    return new_app(Cluster(), ["127.0.0.1:1"], session_timeout=8)
+    return new_app(Cluster("127.0.0.1:1"), session_timeout=8)
 
 
 async def test_a_rebalance_does_not_empty_the_agents_channels(app):

@@ -17,10 +17,10 @@ async def test_a_write_that_kafka_refuses_fails_every_later_wait_and_send(rig):
     async with rig.cluster.admin() as admin:
         await topics.create(admin, topic, 1, 1, {"max.message.bytes": "200"})
     async with AIOKafkaProducer(bootstrap_servers=rig.cluster.broker) as producer:
-        outbox = Outbox(producer, {topic: 1})
+        outbox = Outbox(producer, {topic: topics.Topic(1, 1, {}, {})})
         outbox.put(topic, "north", b"x" * 1000)
         await outbox.send()
-        with pytest.raises(MessageSizeTooLargeError):
+        with pytest.raises(MessageSizeTooLargeError, match=topic):
             await outbox.delivered()
 
         outbox.put(topic, "north", b"small")

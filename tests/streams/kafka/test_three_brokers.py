@@ -1,0 +1,124 @@
+"""One cluster of three serves all of these. Only the first needs it not yet started."""
+
+import asyncio
+import re
+import threading
+import time
+from contextlib import contextmanager
+
+import pytest
+
+from streams import topics
+from streams.broker.install import BrokerError, find_jars, find_java
+from streams.ingest.routing import home_partition
+from tests.helpers import run, unavailable
+from tests.rig import eventually
+from tests.three_brokers import NODES, ThreeBrokers
+
+PROMPTLY = 35
+"""Less than the request timeout, which a client that waits for a frozen broker sits through."""
+
+
+@pytest.fixture(scope="module")
+def brokers(tmp_path_factory):
+    try:
+        find_java(), find_jars(print)
+    except BrokerError as error:
+        unavailable(f"Apache Kafka cannot run here: {error}")
+    cluster = ThreeBrokers(tmp_path_factory.mktemp("three"))
+    yield cluster
+    cluster.close()
+
+
+@contextmanager
+def flowing(traffic):
+    """Requests keep coming throughout the block."""
+    done, failures = threading.Event(), []
+
+    def send():
+        try:
+            while not done.wait(0.5):
+                traffic.send(47, enable_idempotence=True)
+        except Exception as error:
+            failures.append(error)
+
+    sender = threading.Thread(target=send)
+    sender.start()
+    try:
+        yield
+    finally:
+        done.set()
+        sender.join()
+    assert not failures
+
+
+def test_a_worker_waits_for_the_brokers_and_warns_if_one_is_missing(brokers, rig_on):
+    worker = rig_on(brokers.address).worker("--wait-for-broker")
+    worker.says("waiting: cannot reach Kafka")
+
+    brokers.start(1, 2)
+    worker.says("no coordinator")
+    assert re.search("WARNING .*checkpoints was created with replication factor [12]", worker.log)
+
+    brokers.heal()
+    worker.ready()
+
+
+def test_output_is_exactly_once_through_kills_a_freeze_and_a_rolling_restart(brokers, rig_on, traffic_on):
+    brokers.heal()
+    rig = rig_on(brokers.address)
+    rig.create_requests(partitions=3)
+    traffic = traffic_on(rig, ["north", "south", "east", "west"])
+    worker = rig.worker(*traffic.flags, "--session-timeout=8", "--checkpoint-seconds=1").ready()
+    assert "replication factor" not in worker.log
+
+    def goes_on():
+        due = traffic.rows_due
+        eventually(lambda: len(rig.outputs("metrics")) > due, PROMPTLY, every=0.5)
+
+    with flowing(traffic):
+        for fail, find in [
+            (brokers.kill, lambda: brokers.leader(rig.topics.requests)),
+            (brokers.kill, lambda: brokers.coordinator(rig.cluster.prefix)),
+            (brokers.freeze, lambda: brokers.coordinator(rig.cluster.prefix)),
+        ]:
+            fail(find())
+            time.sleep(1)
+            goes_on()
+            brokers.heal()
+        for node in NODES:
+            brokers.restart(node)
+            brokers.heal()
+        goes_on()
+
+    traffic.assert_exactly_once(enable_idempotence=True)
+    assert worker.ready().stop() == 0
+
+
+def test_every_command_goes_round_a_frozen_broker_and_a_shortage_of_replicas_is_named(brokers, rig_on):
+    brokers.heal()
+    rig, strict = rig_on(brokers.address), rig_on(brokers.address)
+
+    async def create():
+        async with strict.cluster.admin() as admin:
+            await topics.create(admin, strict.topics.metrics, 1, 3, {"min.insync.replicas": "3"})
+        for one in (rig, strict):
+            await topics.ensure_topics(one.cluster, topics.TopicShape(3))
+
+    asyncio.run(create())
+    held_up = strict.worker().ready()
+    brokers.freeze(brokers.leader(rig.topics.requests, home_partition("default", 3)))
+
+    # The first command meets a broker that the cluster still counts on. The others meet it in --broker.
+    run("replay", "-", *rig.flags, input="file\nf1\n", timeout=PROMPTLY)
+    worker = rig.worker()
+    eventually(lambda: worker.get("/healthz")[0] == 200 and rig.outputs("metrics"), PROMPTLY)
+    assert worker.stop() == 0
+    assert run("tail", "metrics", *rig.flags, timeout=PROMPTLY).stdout
+    run("reset", "--yes", *rig.flags, timeout=PROMPTLY)
+    for _ in range(10):
+        assert not rig.outputs("metrics")
+
+    held_up.says(f"{strict.topics.metrics} has 2 of its 3 replicas in sync, and min.insync.replicas is 3")
+    brokers.heal()
+    held_up.ready()

@@ -48,9 +48,7 @@ def as_ids(column: Iterable[object], name: str) -> list[str]:
 def optional_ids(column: Iterable[object] | None, name: str) -> list[str | None] | None:
     if column is None:
         return None
-    import numpy as np
-
-    values: list[Any] = column.tolist() if isinstance(column, np.ndarray) else list(column)
+    values: list[Any] = column.tolist() if hasattr(column, "tolist") else list(column)
     types = set(map(type, values))
     if types == {int}:
         return list(map(str, values))

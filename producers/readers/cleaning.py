@@ -237,6 +237,10 @@ class Cleaner:
         shown = self._over_http.setdefault(source, {role for role in present if flags[role]})
         if shown != present:
             shown |= _http_columns(fields.filter(pl.col("skip").is_null()), present)
+        if "status" in present - shown and fields["status"].str.contains(r"^(404|50[23])$").any():
+            self._skips.remark(
+                source, "its statuses were not taken for HTTP's; if they are, give --status-column"
+            )
         if not shown:
             return {}
         rules = {Skip.NO_STATUS: pl.any_horizontal(pl.col(*shown).is_null())}
@@ -294,7 +298,7 @@ def _http_columns(rows: pl.DataFrame, present: set[str]) -> set[str]:
         return {"method"}
     if "status" in present:
         stated = rows.filter(pl.col("status") != "-").select(http.is_status_alone()).to_series()
-        if len(stated) and stated.sum() >= 0.9 * len(stated):
+        if 2 * stated.sum() > len(stated):
             return {"status"}
     return set()
 

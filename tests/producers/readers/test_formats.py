@@ -152,6 +152,13 @@ def test_a_shops_status_filters_nothing(save, statuses):
     assert files(save("\n".join(json.dumps({"item": a, "status": b}) for a, b in rows))) == ["a", "b"]
 
 
+def test_odd_statuses_do_not_turn_the_filter_off_unsaid(save):
+    table = "user,url,status\nu,/a,200\nu,/b,404\nu,/c,206\n"
+    assert files(save(table + "u,/d,n/a\n")) == ["/a", "/c"]
+    assert "--status-column" in notes(path := save(table + "u,/d,n/a\n" * 4))
+    assert files(path, status_column="status") == ["/a", "/c"]
+
+
 def test_the_forwarded_address_falls_back_on_the_client(save):
     caddy = {"request": {"remote_ip": "c", "uri": "/a", "headers": {"X-Forwarded-For": ["10.0.0.3"]}}}
     path = save(f'{ACCESS} "10.0.0.1, 10.0.0.2"\n{ACCESS} "-"\n{json.dumps(caddy)}\n')

@@ -6,7 +6,7 @@ from codedcache import units
 from dashboards import palette
 from dashboards.grafana import one_cell
 from dashboards.grafana.one_cell import BASELINES, CELL, CODED, POLICIES, by_policy, of_cell, smoothed
-from dashboards.grafana.parts import FILES, board, chart, paint, query_variable, stacked, tile
+from dashboards.grafana.parts import FILES, IN_CELL, board, chart, paint, query_variable, stacked, tile
 
 _PAPERS = "This cell runs without --edges. Click here for its dashboard."
 _SCHEMES = {
@@ -75,7 +75,7 @@ def _tiers_over_time() -> timeseries.Panel:
         "Each cache by tier: $tiers_of",
         "The share of each edge's cache that each tier takes, stacked. The rest is free.",
         "percentunit",
-        {_TIER: _share_of_cache('{cell="$cell", policy="$tiers_of"}')},
+        {_TIER: _share_of_cache(f'{{{IN_CELL}, policy="$tiers_of"}}')},
     )
     panel.override_by_regexp("/^whole/", paint(palette.WHOLE))
     for copies, colour in enumerate(palette.STRIPED, 1):

@@ -3,13 +3,13 @@
 from grafana_foundation_sdk.builders import stat, timeseries
 
 from dashboards import palette
-from dashboards.grafana.parts import UNIT, amounts, banner, tile
+from dashboards.grafana.parts import IN_CELL, UNIT, amounts, banner, tile
 
-CELL = '{cell="$cell"}'
-POLICIES = '{cell="$cell", policy=~"$policy"}'
+CELL = f"{{{IN_CELL}}}"
+POLICIES = f'{{{IN_CELL}, policy=~"$policy"}}'
 _ORDINARY = "|".join(palette.ORDINARY)
-CODED = f'{{cell="$cell", policy=~"$policy", policy!~"{_ORDINARY}"}}'
-BASELINES = f'{{cell="$cell", policy=~"{_ORDINARY}"}}'
+CODED = f'{{{IN_CELL}, policy=~"$policy", policy!~"{_ORDINARY}"}}'
+BASELINES = f'{{{IN_CELL}, policy=~"{_ORDINARY}"}}'
 """The ordinary caches are shown whichever policies are chosen."""
 
 NO_REPEATS, REPEATS, EDGES = range(3)

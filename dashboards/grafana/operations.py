@@ -2,10 +2,10 @@
 
 from grafana_foundation_sdk.builders import dashboard
 
-from dashboards.grafana.parts import UNIT, amounts, board, chart, tile
+from dashboards.grafana.parts import IN_CELL, UNIT, amounts, board, chart, tile
 
-_CELLS = '{cell=~"$cell"}'
-_POLICIES = '{cell=~"$cell", policy=~"$policy"}'
+_CELLS = f"{{{IN_CELL}}}"
+_POLICIES = f'{{{IN_CELL}, policy=~"$policy"}}'
 _WORKERS = "and on (job, instance) codedcache_healthy"
 
 
@@ -54,6 +54,12 @@ def operations() -> dashboard.Dashboard:
             "Input records that no worker has read yet. One record can hold many requests.",
             "suffix: records",
             {"partition {{partition}}": "max by (partition) (codedcache_lag_records)"},
+        ).min(0),
+        chart(
+            "Wait for a transaction",
+            "How long a producer's open transaction has kept the records behind it from being read.",
+            "s",
+            {"partition {{partition}}": "max by (partition) (codedcache_transaction_wait_seconds)"},
         ).min(0),
         chart(
             "Round latency",

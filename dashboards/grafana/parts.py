@@ -14,6 +14,9 @@ from dashboards import palette
 FILES = "suffix: files"
 UNIT = "<unit>"
 """Stands for the cache's unit in the name of a series. See `amounts`."""
+IN_CELL = 'cell=~"${cell:pipe}"'
+"""None of Grafana's ways of escaping is right for every name, so the worker supplies the pattern."""
+_VALUE_AND_TEXT = r"/^(?<value>[^ ]+) (?<text>[\s\S]+)/"
 _SOURCE = options.DataSourceRef(type_val="prometheus", uid="${datasource}")
 _ON_TIME_RANGE = model.VariableRefresh.ON_TIME_RANGE_CHANGED
 
@@ -21,7 +24,7 @@ _ON_TIME_RANGE = model.VariableRefresh.ON_TIME_RANGE_CHANGED
 def board(
     name: str, description: str, panels: Sequence[Builder[model.Panel]], *, one_cell: bool
 ) -> dashboard.Dashboard:
-    cell = query_variable("cell", "label_values(codedcache_requests_total, cell)")
+    cell = query_variable("cell", "label_values(codedcache_cell_info, choice)").regex(_VALUE_AND_TEXT)
     policy = query_variable("policy", "label_values(codedcache_saving_ratio, policy)")
     built = (
         dashboard.Dashboard(f"codedcache: {name}")
@@ -29,10 +32,7 @@ def board(
         .description(description)
         .tags(["codedcache"])
         .link(
-            dashboard.DashboardLink("codedcache")
-            .type(model.DashboardLinkType.DASHBOARDS)
-            .tags(["codedcache"])
-            .keep_time(True)
+            _link("codedcache").type(model.DashboardLinkType.DASHBOARDS).tags(["codedcache"]).keep_time(True)
         )
         .refresh("5s")
         .time("now-5m", "now")
@@ -153,8 +153,13 @@ def banner(title: str, description: str, expression: str, texts: Mapping[int, st
         .text(common.VizTextDisplayOptions().value_size(16))
         .mappings([mapping])
         .no_value("No round has closed yet.")
-        .data_links([dashboard.DashboardLink(f"Open the {link} dashboard").url(address)])
+        .data_links([_link(f"Open the {link} dashboard").url(address)])
     )
+
+
+def _link(title: str) -> dashboard.DashboardLink:
+    # The SDK's default placement hides a link in a menu, and no placement is the only other choice.
+    return dashboard.DashboardLink(title).placement(None)  # type: ignore[arg-type]
 
 
 def _query(legend: str, expression: str) -> prometheus.Dataquery:

@@ -52,21 +52,60 @@ tests:
               summary: Partition 0 is 12k records behind, and losing ground.
               description: Score fewer policies, lower --max-tracked, or spread the cells over more workers.
 
-  - name: one rejection alerts for five minutes, and old ones restored after a restart do not
+  - name: one rejection alerts for five minutes, and old ones restored after a restart or a move do not
     interval: 1m
     input_series:
-      - { series: 'codedcache_rejected_total{cell="north", code="not_json"}', values: "0 0 0 1x10" }
-      - { series: 'codedcache_rejected_total{cell="south", code="late"}', values: "7 7 stale 7x10" }
+      - { series: 'codedcache_rejected_total{cell="north", code="not_json"}', values: "0x12 1x20" }
+      - { series: 'codedcache_rejected_total{instance="a", cell="south", code="late"}', values: "0 7x7 stale 7x3 stale" }
+      - { series: 'codedcache_rejected_total{instance="b", cell="south", code="late"}', values: "_x23 7x10" }
     alert_rule_test:
-      - { alertname: CodedcacheRequestsRejected, eval_time: 2m }
+      - { alertname: CodedcacheRequestsRejected, eval_time: 12m }
       - alertname: CodedcacheRequestsRejected
-        eval_time: 4m
+        eval_time: 14m
         exp_alerts:
           - exp_labels: { cell: north, code: not_json, severity: warning }
             exp_annotations:
               summary: Requests were rejected with the code not_json in the last 5 minutes.
               description: "`codedcache tail rejected` prints each one with its reason."
-      - { alertname: CodedcacheRequestsRejected, eval_time: 9m }
+      - { alertname: CodedcacheRequestsRejected, eval_time: 19m }
+      - { alertname: CodedcacheRequestsRejected, eval_time: 24m }
+
+  - name: rejections alert when no scrape saw the count before them
+    interval: 1m
+    input_series:
+      - { series: 'codedcache_rejected_total{cell="new", code="late"}', values: "_x20 500x10" }
+      - { series: 'codedcache_rejected_total{instance="a", cell="moved", code="late"}', values: "7x18 stale" }
+      - { series: 'codedcache_rejected_total{instance="b", cell="moved", code="late"}', values: "_x20 9x10" }
+      - { series: 'codedcache_rejected_total{cell="replayed", code="late"}', values: "7x5 stale _x13 9x10" }
+      - { series: 'codedcache_rejected_total{cell="reset", code="late"}', values: "7x5 stale _x13 2x10" }
+    alert_rule_test:
+      - { alertname: CodedcacheRequestsRejected, eval_time: 18m }
+      - alertname: CodedcacheRequestsRejected
+        eval_time: 21m
+        exp_alerts:
+          - exp_labels: { cell: new, code: late, severity: warning }
+            exp_annotations: &late
+              summary: Requests were rejected with the code late in the last 5 minutes.
+              description: "`codedcache tail rejected` prints each one with its reason."
+          - { exp_labels: { cell: moved, code: late, severity: warning }, exp_annotations: *late }
+          - { exp_labels: { cell: replayed, code: late, severity: warning }, exp_annotations: *late }
+          - { exp_labels: { cell: reset, code: late, severity: warning }, exp_annotations: *late }
+      - { alertname: CodedcacheRequestsRejected, eval_time: 26m }
+
+  - name: a transaction that stays open alerts, and a stream of short ones does not
+    interval: 1m
+    input_series:
+      - { series: 'codedcache_transaction_wait_seconds{partition="0"}', values: "0+60x5" }
+      - { series: 'codedcache_transaction_wait_seconds{partition="1"}', values: "4x5" }
+    alert_rule_test:
+      - { alertname: CodedcacheTransactionOpen, eval_time: 0m }
+      - alertname: CodedcacheTransactionOpen
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { partition: "0", severity: warning }
+            exp_annotations:
+              summary: Partition 0 has waited 2m 0s for an open transaction.
+              description: Nothing behind it can be read. `kafka-transactions.sh describe-producers` names its producer.
 
   - name: a checkpoint is stale when work goes unsaved, but not when a quiet partition wakes
     interval: 1m

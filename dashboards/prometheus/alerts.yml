@@ -34,8 +34,25 @@ groups:
           summary: "Partition {{ $labels.partition }} is {{ $value | humanize }} records behind, and losing ground."
           description: Score fewer policies, lower --max-tracked, or spread the cells over more workers.
 
+      - alert: CodedcacheTransactionOpen
+        expr: max by (job, partition) (codedcache_transaction_wait_seconds) > 60
+        labels:
+          severity: warning
+        annotations:
+          summary: "Partition {{ $labels.partition }} has waited {{ $value | humanizeDuration }} for an open transaction."
+          description: Nothing behind it can be read. `kafka-transactions.sh describe-producers` names its producer.
+
+      - record: job_partition_cell_code:codedcache_rejected_total:max
+        expr: max by (job, partition, cell, code) (codedcache_rejected_total > 0)
+
+      # increase() misses whatever came before a series' first sample: in a new cell, or on another worker.
       - alert: CodedcacheRequestsRejected
-        expr: sum by (job, cell, code) (increase(codedcache_rejected_total[5m])) > 0
+        expr: >-
+          count by (job, cell, code) (
+            job_partition_cell_code:codedcache_rejected_total:max
+            unless job_partition_cell_code:codedcache_rejected_total:max
+              == last_over_time(job_partition_cell_code:codedcache_rejected_total:max[1d] offset 5m)
+          )
         labels:
           severity: warning
         annotations:

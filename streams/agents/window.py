@@ -86,9 +86,8 @@ class Pipeline:
                 for _ in rounds:
                     self.observe_latency(latency)
         owned.partition.offset = batch.end
-        owned.log_end = owned.log_end if batch.log_end is None else batch.log_end
+        owned.note_end(batch)
         owned.answered_at = max(owned.answered_at, batch.answered_at or 0)
-        owned.caught_up |= owned.lag == 0
 
     def _pass_on(self, owned: OwnedPartition, intake: Intake) -> None:
         for report in intake.rejected:

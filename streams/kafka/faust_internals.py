@@ -100,7 +100,9 @@ def _fold(partition: int, start: int, records: list[Any], state: Any, *, sought:
     position = _position(state)
     end = position if position is not None else records[-1].offset + 1 if records else start
     moved = sought or (records[0].offset if records else end) != start
-    return Batch(partition, start, end, records, moved, state.lso, state.timestamp and state.timestamp / 1000)
+    answered_at = state.timestamp and state.timestamp / 1000
+    held = 0 if state.lso is None else state.highwater - state.lso
+    return Batch(partition, start, end, records, moved, state.lso, answered_at, held)
 
 
 class _Consumer(driver.Consumer):

@@ -32,6 +32,8 @@ class Batch:
     log_end: int | None
     answered_at: float | None
     """The epoch time of the broker's last answer for this partition."""
+    held: int = 0
+    """Records past `log_end`, which cannot be read until an open transaction ends."""
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ def live_view(
         "unit": settings.unit,
         "edges": list(settings.edges),
         "policies": list(settings.policies),
-        "lag": sum(owned.lag for owned in ownership.values()),
+        "lag": sum(owned.unread for owned in ownership.values()),
         "cells": names,
         "cell": chosen and _cell_view(chosen, _shown_policy(settings)),
     }

@@ -1,5 +1,6 @@
 """The Prometheus series. They are read from the state at each scrape, so they come and go with a cell."""
 
+import re
 import time
 from collections.abc import Iterator
 
@@ -18,7 +19,7 @@ from streams.state.history import SHOWN_LEVELS, History, leading_levels
 from streams.state.ownership import OwnedPartition
 from streams.state.served_cell import ServedCell
 
-_REPLAY_SECONDS = 10
+_UNSAFE = re.compile(r"[^-\w\x80-\U0010ffff]")
 _LATENCY_BUCKETS = (0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
 
 Sample = tuple[str, tuple[str, ...], float]
@@ -46,7 +47,7 @@ class Metrics:
         families["healthy"].add_metric((), self._health.problem() is None)
         for owned in list(self._health.ownership.values()):
             # After a crash the counters resume from the checkpoint, and a dip would read as a reset.
-            replaying = not owned.caught_up and time.monotonic() - owned.taken_at < _REPLAY_SECONDS
+            replaying = owned.partition.offset < owned.replay_end
             for name, labels, value in _partition_samples(owned):
                 if not (replaying and name in COUNTERS):
                     families[name].add_metric(labels, value)
@@ -56,7 +57,8 @@ class Metrics:
 def _partition_samples(owned: OwnedPartition) -> Iterator[Sample]:
     partition, checkpointer = owned.partition, owned.checkpointer
     number = (str(partition.number),)
-    yield "lag_records", number, owned.lag
+    yield "lag_records", number, owned.unread
+    yield "transaction_wait_seconds", number, time.monotonic() - owned.held_at if owned.held else 0
     age = time.monotonic() - checkpointer.saved_at if checkpointer.behind else 0
     yield "checkpoint_age_seconds", number, age
     yield "cells", number, len(partition.cells)
@@ -68,7 +70,13 @@ def _partition_samples(owned: OwnedPartition) -> Iterator[Sample]:
     for reason in NoRequest:
         yield "skipped", (*number, reason.value), partition.skipped[reason]
     for cell in cells:
+        yield "cell_info", (cell.name, f"{_pattern_for(cell.name)} {cell.name}"), 1
         yield from _cell_samples(cell)
+
+
+def _pattern_for(name: str) -> str:
+    """What matches just this name between the quotes of `=~"..."`, and holds nothing that Grafana acts on."""
+    return _UNSAFE.sub(lambda found: rf"\\x{ord(found[0]):02x}", name)
 
 
 def _cell_samples(cell: ServedCell) -> Iterator[Sample]:

@@ -41,7 +41,12 @@ GAUGES = _in_both_units(
             "Files in TopRank's first partitions, and the rest.",
         ),
         "ranking_tail_files": (_CELL, "Known files beyond --max-tracked."),
-        "lag_records": (_PARTITION, "Input records not yet read."),
+        "lag_records": (_PARTITION, "Input records not yet read, those behind an open transaction included."),
+        "transaction_wait_seconds": (_PARTITION, "How long an open transaction has held up the partition."),
+        "cell_info": (
+            (*_CELL, "choice"),
+            "Always 1. `choice` is a PromQL pattern for the cell, then its name.",
+        ),
         "checkpoint_age_seconds": (
             _PARTITION,
             "Time since the last checkpoint; 0 if it holds all input read.",

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from codedcache.settings import Settings
-from streams.kafka.fetches import FetchQueue
+from streams.kafka.fetches import Batch, FetchQueue
 from streams.settings import WorkerSettings
 from streams.state.checkpoint_format import fingerprint
 from streams.state.checkpointer import Checkpointer, Storage
@@ -23,15 +23,27 @@ class OwnedPartition:
     partition: InputPartition
     checkpointer: Checkpointer
     log_end: int
-    taken_at: float = field(default_factory=time.monotonic)
+    replay_end: int = 0
+    """No earlier owner can have read past this offset."""
     answered_at: float = field(default_factory=time.time)
-    caught_up: bool = False
-    """Whether the lag has been 0 since it was taken on."""
+    held: int = 0
+    held_at: float = 0
+    """The records behind an open transaction, and when that one began to hold them up."""
     placements_due: float = 0
 
     @property
     def lag(self) -> int:
         return max(0, self.log_end - self.partition.offset)
+
+    @property
+    def unread(self) -> int:
+        return self.lag + self.held
+
+    def note_end(self, batch: Batch) -> None:
+        if batch.log_end is not None:
+            if not self.held or batch.log_end != self.log_end:
+                self.held_at = time.monotonic()
+            self.log_end, self.held = batch.log_end, batch.held
 
 
 class Ownership(dict[int, OwnedPartition]):
@@ -91,9 +103,9 @@ class Ownership(dict[int, OwnedPartition]):
         elif held:
             checkpointer.offset, checkpointer.rounds = held.checkpointer.offset, held.checkpointer.rounds
             checkpointer.saved_at = held.checkpointer.saved_at
-        return OwnedPartition(
-            partition, checkpointer, log_end, caught_up=bool(held and not keys and held.caught_up)
-        )
+        # An owner writes a checkpoint before it reads, so with none there was no earlier one.
+        replay_end = held.replay_end if held and not keys else log_end if entries else 0
+        return OwnedPartition(partition, checkpointer, log_end, replay_end)
 
     async def save_if_due(self) -> None:
         """Start a checkpoint in the background. One at a time, since each holds a copy of its state."""

@@ -1,5 +1,6 @@
 """No Docker engine runs here, so these check the files against each other and against the real command."""
 
+import asyncio
 import json
 import re
 import shlex
@@ -10,10 +11,15 @@ from pathlib import Path
 import pytest
 import typer
 import yaml
+from aiokafka import AIOKafkaProducer
 
 from codedcache.policies import policy_names
 from codedcache_cli.main import build_app
+from streams.broker import children
+from streams.broker.local import LocalBroker
+from streams.kafka.cluster import Cluster
 from streams.runtime.worker import STOP_SECONDS
+from streams.topics import TopicShape, ensure_requests_topic
 
 ROOT = Path(__file__).parents[2]
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
@@ -56,6 +62,32 @@ def test_a_service_is_pinned_private_and_checked(name):
     assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
     assert "healthcheck" in service or "ports" not in service
     assert all("healthcheck" in SERVICES[other] for other in service.get("depends_on", []))
+
+
+@pytest.mark.usefixtures("broker")
+def test_a_kafka_with_its_settings_commits_transactions_and_limits_its_topics(tmp_path):
+    # Kafka's own defaults, which the local broker would replace.
+    properties = {"transaction.state.log.replication.factor": "3", "transaction.state.log.min.isr": "2"}
+    for name, value in SERVICES["kafka"]["environment"].items():
+        if not re.search("LISTENER|QUORUM|DIRS", name):
+            properties[name.removeprefix("KAFKA_").lower().replace("_", ".")] = value
+    kafka = LocalBroker(tmp_path, children.free_port(), properties=properties)
+
+    async def use():
+        cluster = Cluster(kafka.address)
+        topic = await ensure_requests_topic(cluster, TopicShape())
+        producer = AIOKafkaProducer(bootstrap_servers=kafka.address, transactional_id="t")
+        async with producer, producer.transaction():
+            await producer.send_and_wait(cluster.topics.requests, b"{}")
+        return topic.config
+
+    kafka.start()
+    try:
+        config = asyncio.run(asyncio.wait_for(use(), 30))
+    finally:
+        kafka.stop(patience=0)
+    # Retention removes only whole segments.
+    assert 0 < 4 * int(config["segment.bytes"]) <= int(config["retention.bytes"]) <= 2**30
 
 
 def test_the_worker_takes_its_flags_and_is_where_the_others_look(monkeypatch):

@@ -27,10 +27,15 @@ def test_cell_and_policy_are_variables_that_queries_use(path):
     board = json.loads(RENDERED[path])
     queries = " ".join(target["expr"] for panel in board["panels"] for target in panel["targets"])
     variables = {variable["name"]: variable for variable in board["templating"]["list"]}
-    for name in ("cell", "policy"):
-        # Grafana writes several values as a pattern, and escapes a single one only as a string.
-        matcher = "=~" if variables[name]["multi"] else "="
-        assert queries.count(f'{name}{matcher}"${name}"') == queries.count(f"${name}") > 0
+    assert variables["policy"]["multi"]
+    assert queries.count('policy=~"$policy"') == queries.count("$policy") > 0
+    assert queries.count('cell=~"${cell:pipe}"') == queries.count("$cell") + queries.count("${cell") > 0
+
+
+@each_board
+def test_the_links_are_not_hidden_in_a_menu(path):
+    assert json.loads(RENDERED[path])["links"]
+    assert "inControlsMenu" not in RENDERED[path]
 
 
 @each_board

@@ -10,6 +10,7 @@ import urllib.error
 import urllib.parse
 import urllib.request
 from contextlib import ExitStack
+from functools import cached_property
 from pathlib import Path
 
 import pytest
@@ -26,8 +27,20 @@ WORKERS = {
     "files": "--cache 6 --edges 8 --policy lru,toprank,lfu",
     "bytes": "--cache 6MB --edges 8",
 }
+ODD = [
+    "st john's",
+    'say "a"',
+    "a\\b\\",
+    "pa.er|(files)*",
+    "$cell $__interval [[policy]]",
+    "a,b",
+    "`é`\u2028",
+    "$__all",
+]
+"""Names of further cells, which play like the first."""
 CELLS = {"paper": ("paper", 20), "repeats": ("paper", 3), "files": ("files", 20), "bytes": ("bytes", 20)}
 """Each one's worker, and its users."""
+_ODD = dict.fromkeys(ODD, CELLS["paper"])
 CODED = {"files": "toprank", "bytes": "adaptive"}
 EARLY, ROUNDS = 150, 200
 
@@ -63,10 +76,12 @@ class Stack:
             return None
 
     def _wait_for_every_cell(self, condition):
-        eventually(lambda: len((self.ask("query", query=condition) or {}).get("result", ())) == len(CELLS))
+        eventually(
+            lambda: len((self.ask("query", query=condition) or {}).get("result", ())) == len(CELLS | _ODD)
+        )
 
     def _play_to(self, start, end):
-        for cell, (worker, users) in CELLS.items():
+        for cell, (worker, users) in (CELLS | _ODD).items():
             self.rigs[worker].send([(cell, requests(20 * (end - start), start, users)), (cell, b"not json")])
         self._wait_for_every_cell(f"codedcache_rounds_total == {end}")
 
@@ -85,11 +100,30 @@ class Stack:
         rows = [row for row in self.rigs[CELLS[cell][0]].outputs("metrics") if row["cell"] == cell]
         return len(rows) == ROUNDS * len({row["policy"] for row in rows}) and rows
 
+    def offered(self, variable, cell=None):
+        """The text and the value of each of a query variable's options."""
+        series, label = re.fullmatch(r"label_values\((.+), (\w+)\)", variable["query"]).groups()
+        found = self.ask(
+            f"label/{label}/values", **{"match[]": self.filled(series, cell) if cell else series}
+        )
+        if not variable.get("regex"):
+            return dict(zip(found, found, strict=True))
+        pattern = re.compile(variable["regex"].strip("/").replace("(?<", "(?P<"))
+        return {match["text"]: match["value"] for match in map(pattern.search, found)}
+
+    @cached_property
+    def choices(self):
+        return self.offered(
+            next(one for one in BOARDS["learning"]["templating"]["list"] if one["name"] == "cell")
+        )
+
     def filled(self, text, cell):
-        """With the variables filled in as Grafana would."""
-        variables = {"$cell": cell, "$policy": ".*", "$__rate_interval": self.window}
+        """With the variables filled in as Grafana would. Its format `pipe` escapes nothing."""
+        chosen = "|".join(self.choices[one] for one in ([cell] if isinstance(cell, str) else cell))
+        variables = {"${cell:pipe}": chosen, "$policy": ".*", "$__rate_interval": self.window}
         for variable, value in (variables | {"$tiers_of": CODED.get(cell, "")}).items():
             text = text.replace(variable, value)
+        assert "$" not in text
         return text
 
     def lines(self, panel, cell):
@@ -232,12 +266,19 @@ def test_the_edges_panels_are_the_rows(stack, cell):
 
 def test_the_variables_offer_every_cell_and_policy(stack):
     policies = {policy for cell in CELLS for policy in stack.last(cell, "rate")}
-    wanted = {"cell": sorted(CELLS), "policy": sorted(policies), "tiers_of": ["lfu", "toprank"]}
+    wanted = {"cell": sorted(CELLS | _ODD), "policy": sorted(policies), "tiers_of": ["lfu", "toprank"]}
     for variable in (variable for board in BOARDS.values() for variable in board["templating"]["list"]):
         if variable["type"] == "query":
-            series, label = re.fullmatch(r"label_values\((.+), (\w+)\)", variable["query"]).groups()
-            offered = stack.ask(f"label/{label}/values", **{"match[]": stack.filled(series, "files")})
-            assert offered == wanted[variable["name"]]
+            assert sorted(stack.offered(variable, "files")) == wanted[variable["name"]]
+
+
+def test_the_panels_work_for_any_cell_name(stack):
+    for cell in ODD:
+        assert list(stack.shown("operations", "Requests", cell)) == [cell]
+        for board, title in (("learning", "Regret"), ("learning", "Rate"), ("edges", "Saving over")):
+            assert stack.shown(board, title, cell) == pytest.approx(stack.shown(board, title, "paper"))
+    assert set(stack.shown("operations", "Requests", tuple(ODD))) == set(ODD)
+    assert stack.choices["paper"] == "paper"
 
 
 def test_a_series_holds_only_its_own_unit(stack):

@@ -5,6 +5,8 @@ from collections.abc import Sequence, Set
 from itertools import compress, count
 from typing import Any, NamedTuple
 
+from codedcache.errors import InputError
+from codedcache.rounds.ids import optional_id
 from codedcache.rounds.requests import Requests
 from streams.ingest.record_json import decode
 from streams.ingest.request_fields import Flush, RejectionError, Request, read_item, read_regular
@@ -68,4 +70,11 @@ class NativeReader:
         if self._cell_column is None:
             return None
         values = (item.get(self._cell_column) for item in items)
-        return [str(value) if type(value) in (str, int) else None for value in values]
+        return [value if type(value) is str else _as_name(value) for value in values]
+
+
+def _as_name(value: object) -> str | None:
+    try:
+        return optional_id(value, "a cell")
+    except InputError:
+        return None

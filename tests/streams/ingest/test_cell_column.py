@@ -45,6 +45,12 @@ def test_a_bad_name_rejects_only_its_own_request():
     assert "--cell-column" in intake.rejected[0]["reason"]
 
 
+def test_a_number_names_the_same_cell_in_a_line_and_in_a_native_array():
+    sent = records(at(7.0), json.dumps([{"file": "x", "site": site} for site in (7, 7.0, True)]))
+    cells = [cell for cell, _ in requests_by_cell(partition(cell_column="site").take(sent))]
+    assert cells == ["7", "7", "7", "default"]
+
+
 def test_a_flush_and_a_native_array_name_their_cell_by_field_or_key():
     array = json.dumps([{"file": "x", "site": "n"}, {"file": "y", "site": "s"}])
     sent = [*records(array, '{"flush": true, "site": "s"}'), Record(b'{"flush": true}', b"n", 2)]

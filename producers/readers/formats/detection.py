@@ -1,5 +1,6 @@
 """Tell a log's format from its first lines."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import polars as pl
@@ -16,6 +17,7 @@ from producers.readers.skip_report import Skip, SkipReport
 
 HEAD_LINES = 100
 """The format, and a table's header, must show within this many lines."""
+_REQUEST = re.compile(r"\b(?:GET|HEAD|POST|PUT|OPTIONS)\b")
 
 
 def choose_parser(name: str, lines: Sequence[str], options: ReadOptions, skips: SkipReport) -> Parser:
@@ -36,7 +38,14 @@ def choose_parser(name: str, lines: Sequence[str], options: ReadOptions, skips: 
     except InputError as error:
         if requests or 2 * messages >= len(filled):
             return LineParser(name, options)
-        if 2 * sum(" GET " in line or "=GET" in line or '"GET /' in line for line in filled) >= len(filled):
+        gets = [" GET " in line or "=GET" in line or '"GET /' in line for line in filled]
+        if 2 * sum(gets) >= len(filled):
+            # Read as a table with no header, it would count every POST and 404.
+            if _REQUEST.search(filled[0]):
+                raise InputError(
+                    f"{name} is in no known format: describe its lines with --log-format, as in "
+                    "'$remote_addr [$time_local] \"$request\" $status'"
+                ) from None
             raise InputError(f"{error}; or for a server's log, give its format with --log-format") from None
         if filled[0].strip() in ("[", "{", "[{"):
             raise InputError(

@@ -15,7 +15,7 @@ from producers.readers.skip_report import SkipReport
 
 PATIENCE_LINES = 5
 """This many lines may be a title with the header still to come."""
-_HOLE = bytes(4)
+_HOLE = bytes(64)
 
 
 class LiveParser:
@@ -54,7 +54,7 @@ class LiveParser:
 
         Lines above `start`, or with None all lines, are of no interest and may be left out.
         """
-        if not self._started and data.startswith(_HOLE):
+        if not self._started and (self._predecessor is not None or data.startswith(_HOLE)):
             # A writer that keeps its place in a truncated file leaves a hole of NULs before its next line.
             data = data.lstrip(b"\0")
         self._started = self._started or bool(data)

@@ -134,10 +134,12 @@ def _possible_headers(
     """Each line that names the file column, with the count of roles that it names."""
     usual = {role: names for role, names in roles.usual.items() if role not in EDGE_ROLES}
     by_name = Roles(usual, {role: word for role, word in roles.given.items() if not _is_number(word)})
+    optional = _is_number(roles.given.get("file", ""))
     for number, line in enumerate(lines, 1):
         for separator in [separator for separator in separators if separator in line] or [UNIT_SEPARATOR]:
             names = _split_header(line, separator)
-            named = len(by_name.assign(names))
+            # Where a header is optional, `clip.ts` is likelier a file than a nested key for the time.
+            named = len(by_name.assign(["" if optional and "." in name else name for name in names]))
             if not named or roles.missing(names):
                 continue
             places = roles.assign(names)

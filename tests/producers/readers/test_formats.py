@@ -159,6 +159,16 @@ def test_odd_statuses_do_not_turn_the_filter_off_unsaid(save):
     assert files(path, status_column="status") == ["/a", "/c"]
 
 
+def test_a_first_row_is_no_header_for_ending_in_a_columns_name(save):
+    assert files(save("7,/v/a.ts\n8,/v/b.ts\n"), file_column="2") == ["/v/a.ts", "/v/b.ts"]
+
+
+def test_a_servers_lines_are_not_sent_to_the_flags_for_tables():
+    complaint = refused(LOGS / "ats-keyvalue.log")
+    assert "--separator" not in complaint
+    assert "--file-column" not in complaint
+
+
 def test_the_forwarded_address_falls_back_on_the_client(save):
     caddy = {"request": {"remote_ip": "c", "uri": "/a", "headers": {"X-Forwarded-For": ["10.0.0.3"]}}}
     path = save(f'{ACCESS} "10.0.0.1, 10.0.0.2"\n{ACCESS} "-"\n{json.dumps(caddy)}\n')

@@ -5,14 +5,12 @@ from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import TYPE_CHECKING
 
-from aiokafka.errors import TopicAuthorizationFailedError
-
 from codedcache.rounds.requests import Requests
 from codedcache.wire import MAX_RECORD_BYTES
 from producers.pacing import Pacer
 from producers.publisher import Publisher, PublishError
 from streams.kafka.cluster import Cluster
-from streams.kafka.failures import MissingRightError
+from streams.kafka.failures import WRITE_DENIED, MissingRightError
 from streams.kafka.replicas import shortage
 
 if TYPE_CHECKING:
@@ -60,7 +58,7 @@ async def _explained(cluster: Cluster) -> AsyncIterator[None]:
     try:
         yield
     except PublishError as error:
-        if isinstance(error.__cause__, TopicAuthorizationFailedError):
+        if isinstance(error.__cause__, WRITE_DENIED):
             raise MissingRightError("Write", cluster.topics.requests) from error
         async with cluster.admin() as admin:
             if cause := await shortage(admin, [cluster.topics.requests], stalled=True):

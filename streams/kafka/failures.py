@@ -4,10 +4,18 @@ import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from aiokafka.errors import GroupAuthorizationFailedError, KafkaError, TopicAuthorizationFailedError
+from aiokafka.errors import (
+    ClusterAuthorizationFailedError,
+    GroupAuthorizationFailedError,
+    KafkaError,
+    TopicAuthorizationFailedError,
+)
 
 from codedcache.errors import CodedCacheError
 from streams.kafka.tokens import TokenError
+
+WRITE_DENIED = (TopicAuthorizationFailedError, ClusterAuthorizationFailedError)
+"""A producer that may write to no topic at all gets the second as it starts."""
 
 
 class UnreachableError(CodedCacheError):
@@ -32,7 +40,7 @@ def writing_to(topic: str) -> Iterator[None]:
     """aiokafka's errors name neither the topic nor the right."""
     try:
         yield
-    except TopicAuthorizationFailedError as error:
+    except WRITE_DENIED as error:
         raise MissingRightError("Write", topic) from error
     except KafkaError as error:
         raise type(error)(f"cannot write to {topic}") from error

@@ -156,7 +156,10 @@ class FoldingApp(faust.App):
 
     @property
     def failure(self) -> BaseException | None:
-        return self._crash_reason
+        """Faust's own, or one that has halted the group's coordination. Faust never looks for those."""
+        consumer: Any = self.consumer
+        coordinator = getattr(consumer._thread._consumer, "_coordinator", None)
+        return self._crash_reason or getattr(coordinator, "_pending_exception", None)
 
     @property
     def changelog_progress(self) -> int:

@@ -58,7 +58,7 @@ def warm_up(settings: Settings) -> None:
 async def diagnose(health: Health, admin: AIOKafkaAdminClient, topics: list[str], group: str) -> None:
     """Keep `health.obstacle` current."""
     while True:
-        await asyncio.sleep(DIAGNOSIS_SECONDS)
+        await asyncio.sleep(1 if health.obstacle else DIAGNOSIS_SECONDS)
         symptom = health.symptom() or ""
         try:
             async with asyncio.timeout(DIAGNOSIS_SECONDS):

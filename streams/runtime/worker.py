@@ -19,6 +19,7 @@ from codedcache.settings import Settings
 from streams.agents.steps import Guard, RestartError
 from streams.app import wire
 from streams.kafka.cluster import Cluster, UnreachableError
+from streams.kafka.failures import writing_to
 from streams.kafka.faust_settings import new_app
 from streams.monitoring import web
 from streams.monitoring.health import Health
@@ -114,7 +115,8 @@ class Worker:
         enter = self._cleanup.enter_async_context
         consumer, admin = await enter(cluster.consumer()), await enter(cluster.admin())
         source = InputLog(topics.requests, made[topics.requests].partitions, consumer, admin)
-        outbox = Outbox(await enter(new_producer(cluster, made)), made)
+        with writing_to(topics.checkpoints):
+            outbox = Outbox(await enter(new_producer(cluster, made)), made)
         app = new_app(cluster, self._options.session_timeout)
         self._health.ownership = self._ownership = wire(
             app, topics, self._settings, self._options, source, outbox, self._guard, self._metrics

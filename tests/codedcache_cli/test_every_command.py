@@ -43,7 +43,7 @@ def test_they_need_nothing_of_unix_and_print_no_control_character(tmp_path, word
 )
 def test_none_replaces_an_input_that_lies_in_a_folder(tmp_path, words, name):
     text = "user,file,weight\n" + "".join(
-        f"u,{number % 99},1\n" for number in range(99 + 99 * ("paper" in words))
+        f"u,{number % 150},1\n" for number in range(150 + 150 * ("paper" in words))
     )
     (tmp_path / "log.csv").write_text(text)
     if "report" in words:

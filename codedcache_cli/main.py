@@ -21,10 +21,11 @@ def build_app() -> typer.Typer:
     app.callback(invoke_without_command=True)(_top_level)
     for module in pkgutil.iter_modules(commands.__path__):
         command = import_module(f"{commands.__name__}.{module.name}").command
+        name = module.name.replace("_", "-")
         if isinstance(command, typer.Typer):
-            app.add_typer(command, name=module.name)
+            app.add_typer(command, name=name)
         else:
-            app.command(module.name)(command)
+            app.command(name)(command)
     return app
 
 

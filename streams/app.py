@@ -7,25 +7,25 @@ requests -> window -+-> learner -+-> placements, metrics
 
 from functools import partial
 
-from codedcache.settings import Settings
-from codedcache.wire import Topics
 from streams.agents.learner import learner
 from streams.agents.oracle import oracle
+from streams.agents.outputs import Outputs
+from streams.agents.published import find_published
 from streams.agents.steps import Guard
-from streams.agents.window import Outputs, Pipeline, window
+from streams.agents.window import Pipeline, window
 from streams.kafka.faust_internals import CheckpointTable, FoldedSchema, FoldingApp, SteadyChannel
 from streams.monitoring.metrics import Metrics
 from streams.output.outbox import Outbox
 from streams.settings import WorkerSettings
 from streams.state.checkpointer import Storage
+from streams.state.deployment.store import SettingsStore
 from streams.state.input_log import InputLog
 from streams.state.ownership import Ownership
 
 
 def wire(
     app: FoldingApp,
-    topics: Topics,
-    settings: Settings,
+    store: SettingsStore,
     options: WorkerSettings,
     source: InputLog,
     outbox: Outbox,
@@ -34,6 +34,7 @@ def wire(
 ) -> Ownership:
     """Declare the topology. Return the partitions that the app will own, with their cells."""
     # Topics. Faust reads two of them. The outbox writes the others, since Faust only logs a failed send.
+    topics = store.cluster.topics
     requests = app.topic(topics.requests, schema=FoldedSchema(), acks=False)
     checkpoints = app.topic(
         topics.checkpoints, key_serializer="raw", value_serializer="raw", acks=False, allow_empty=True
@@ -54,14 +55,14 @@ def wire(
     storage = Storage(
         outbox.delivered, table.write, app.commit_offset, outbox.topics[topics.checkpoints].room
     )
-    ownership = Ownership(settings, options, storage, source, app.fetches)
+    ownership = Ownership(store, options, storage, source, app.fetches)
     table.on_read = partial(guard.run, ownership.take_on)
     app.on_partitions_revoked.connect(lambda *_args, **_options: guard.run(ownership.save_all), weak=False)
 
     # Agents. The window agent cuts rounds, and hands them to the other two side by side.
     to_learner, to_oracle = SteadyChannel(app), SteadyChannel(app)
-    idle_limit, observe = options.idle_limit(settings), metrics.round_latency.observe
-    pipeline = Pipeline(ownership, to_learner, to_oracle, outputs, idle_limit, observe)
+    published = partial(find_published, store.cluster, outbox.topics)
+    pipeline = Pipeline(ownership, to_learner, to_oracle, outputs, metrics.round_latency.observe, published)
     app.agent(requests, name="window")(partial(window, app.fetches, guard, pipeline))
     app.agent(to_learner, name="learner")(partial(learner, outputs.placement_bytes))
     app.agent(to_oracle, name="oracle")(oracle)

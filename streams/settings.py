@@ -1,10 +1,22 @@
 """How a worker runs. The stored state does not depend on these, so they may change between runs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from codedcache.rounds.reading import RecordReader
 from codedcache.settings import Settings
+
+ADMITTED = "_CODEDCACHE_DEPLOYMENT"
+"""The variable that tells a worker, after it has restarted itself, whose settings it had agreed with."""
+
+
+@dataclass(frozen=True)
+class GivenSettings:
+    """The engine's settings as far as flags or variables gave them."""
+
+    flags: Mapping[str, str]
+    over: Callable[[Settings | None], Settings]
+    """Takes the others from the stored settings, or without any from the defaults."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,8 +25,8 @@ class RecordFormat:
 
     log: bool = False
     cell_column: str | None = None
-    reader: Callable[[], RecordReader] | None = None
-    """Gives the same reader each time. It is heavy, and the native format needs it only for a hint."""
+    reader: Callable[[Sequence[str], bool], RecordReader] | None = None
+    """From the edges, and whether times count. It is heavy: the native format needs it only for a hint."""
 
 
 NATIVE = RecordFormat()
@@ -31,6 +43,7 @@ class WorkerSettings:
     stall_seconds: float = 30
     idle_seconds: float | None = None
     wait_for_broker: bool = False
+    skip_lost_input: bool = False
     record_format: RecordFormat = NATIVE
 
     def idle_limit(self, settings: Settings) -> float | None:

@@ -40,6 +40,8 @@ def run(*args, check=True, env=None, timeout=180, **options):
 
 def patched_command(script):
     """A launcher of the real command, which runs `script` first to arrange a fault."""
+    # As the command does before numpy loads: a thread of its BLAS would take the worker's stop signals.
+    script = f"import os\nos.environ.setdefault('OPENBLAS_NUM_THREADS', '1')\n{script}"
     return [sys.executable, "-c", f"{script}\nimport codedcache_cli.main\ncodedcache_cli.main.main()"]
 
 

@@ -25,7 +25,7 @@ def command(
     cell: Annotated[str | None, typer.Option(help="Only this cell's records.")] = None,
     follow: Annotated[bool, typer.Option("--follow", "-f", help="Wait for more, until Ctrl-C.")] = False,
     latest: Annotated[
-        bool, typer.Option("--latest", help="Only the last record of each cell and policy.")
+        bool, typer.Option("--latest", help="Only each cell's last record, or last round of rows.")
     ] = False,
 ) -> None:
     """Print an output topic as JSON Lines, with repeats removed."""
@@ -43,13 +43,19 @@ def command(
             sys.stdout.buffer.flush()
 
     async def tail() -> None:
-        last = {}
+        last: dict[str, dict[str | None, dict[str, Any]]] = {}
         async for record in read(cluster.cluster(), topic.value, cell, follow=follow):
-            if latest:
-                last[record["cell"], record.get("policy")] = record
-            else:
+            if not latest:
                 show(record)
-        for record in last.values():
-            show(record)
+            elif topic == Output.METRICS:
+                last.setdefault(record["cell"], {})[record["policy"]] = record
+            else:
+                last[record["cell"]] = {} if record.get("withdrawn") else {None: record}
+        for records in last.values():
+            # A policy that was dropped has no row in the cell's last round.
+            newest = max((record.get("round", 0) for record in records.values()), default=0)
+            for record in records.values():
+                if record.get("round", 0) == newest:
+                    show(record)
 
     asyncio.run(tail())

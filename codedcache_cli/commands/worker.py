@@ -1,14 +1,18 @@
 """`codedcache worker`: the Faust app."""
 
+import os
 from dataclasses import asdict, dataclass
 from typing import Annotated
 
+import typer
+
 from codedcache_cli.options.cluster import ClusterOptions, TopicOptions
 from codedcache_cli.options.engine import EngineOptions, setting
+from codedcache_cli.options.given import given_settings, require_sense
 from codedcache_cli.options.groups import with_option_groups
 from codedcache_cli.options.records import FormatOptions, ReadingOptions
 from codedcache_cli.output.terminal import start_logging
-from streams.settings import WorkerSettings
+from streams.settings import ADMITTED, WorkerSettings
 
 _DEFAULTS = WorkerSettings()
 
@@ -47,10 +51,14 @@ class WorkerOptions:
     wait_for_broker: Annotated[
         bool, setting("wait-for-broker", "Wait for a broker that is not up yet, instead of exiting.")
     ] = False
+    skip_lost_input: Annotated[
+        bool, setting("skip-lost-input", "Go on past requests that retention removed before they were read.")
+    ] = False
 
 
 @with_option_groups
 def command(
+    context: typer.Context,
     cluster: ClusterOptions,
     engine: EngineOptions,
     shape: TopicOptions,
@@ -62,7 +70,8 @@ def command(
     """Learn from the requests topic; publish placements and metrics.
 
     Creates its topics, and serves the live page, /metrics and /healthz. Run several to share the partitions.
-    SIGTERM or Ctrl-C stops it with a checkpoint.
+    SIGTERM or Ctrl-C stops it with a checkpoint. The first worker stores its settings. Later ones take those
+    in place of the defaults, and `reconfigure` changes them.
     """
     from streams.runtime.stopping import StopSignals
 
@@ -71,7 +80,9 @@ def command(
     from dashboards import live
     from streams.runtime.process import run_worker
 
-    settings = engine.settings()
-    running = WorkerSettings(**asdict(options), record_format=records.record_format(reading, settings))
+    given = given_settings(context, engine)
+    if ADMITTED not in os.environ:
+        require_sense(given)
+    running = WorkerSettings(**asdict(options), record_format=records.record_format(reading))
     start_logging(verbose=verbose)
-    run_worker(settings, cluster.cluster(), shape.shape(), running, live.routes(), signals)
+    run_worker(given, cluster.cluster(), shape.shape(), running, live.routes(), signals)

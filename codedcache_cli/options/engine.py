@@ -77,10 +77,19 @@ class ModelOptions:
         ),
     ] = None
 
-    def settings_for(self, cache: str, default_policy: str = "opm2", *, seats: int | None = None) -> Settings:
+    def settings_for(
+        self,
+        cache: str,
+        default_policy: str = "opm2",
+        *,
+        seats: int | None = None,
+        catalog: Catalog | None = None,
+    ) -> Settings:
+        """`catalog` is what --catalog names, if that has been read already."""
         from codedcache.policies import policy_for
 
-        given: dict[str, Any] = asdict(self) | {"cache": cache, "catalog": self._read_catalog()}
+        catalog = self.read_catalog(self.edges is not None) if catalog is None else catalog
+        given: dict[str, Any] = asdict(self) | {"cache": cache, "catalog": catalog}
         if seats is not None:
             require_count("--seats", seats, MAX_ROUND_REQUESTS)
         if self.users is None:
@@ -93,12 +102,12 @@ class ModelOptions:
             policy_for(policy, settings)
         return settings
 
-    def _read_catalog(self) -> Catalog:
+    def read_catalog(self, sizes: bool) -> Catalog:
         if self.catalog is None:
             return Catalog()
         from producers import read_catalog
 
-        return read_catalog(self.catalog, on_note=note, sizes=self.edges is not None)
+        return read_catalog(self.catalog, on_note=note, sizes=sizes)
 
 
 @dataclass(frozen=True)

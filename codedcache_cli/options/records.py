@@ -1,12 +1,14 @@
 """How the worker reads its records: --format, --cell-column, and the reading flags of `simulate`."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields, make_dataclass
 from enum import StrEnum
 from functools import cache
 from typing import Annotated, Any, get_args
 
 from codedcache.errors import InputError
+from codedcache.rounds.reading import RecordReader
 from codedcache.settings import Settings
 from codedcache_cli.options.engine import setting
 from codedcache_cli.options.log import LogOptions
@@ -57,7 +59,7 @@ class FormatOptions:
         ),
     ] = None
 
-    def record_format(self, reading: ReadingOptions, settings: Settings) -> RecordFormat:
+    def record_format(self, reading: ReadingOptions) -> RecordFormat:
         log = self.format == Format.LOG
         given = [name for name, value in asdict(reading).items() if value != getattr(LogOptions, name)]
         given += ["cell_column"] * (self.cell_column is not None)
@@ -66,8 +68,13 @@ class FormatOptions:
             raise InputError(f"only --format log reads with {flags}: add it, or leave {flags} out")
         if self.cell_column in ("", "none"):
             raise InputError("--cell-column needs a field's name: leave it out to take the cell from the key")
-        reader = cache(lambda: LogOptions(**asdict(reading)).record_reader(settings, self.cell_column))
+
+        @cache
+        def reader(edges: Sequence[str], timed: bool) -> RecordReader:
+            settings = Settings(edges=edges, window=1 if timed else None)
+            return LogOptions(**asdict(reading)).record_reader(settings, self.cell_column)
+
         if log:
-            # A bad flag is refused now, not at the first record.
-            reader()
+            # A bad flag is refused now, not at the first record. The stored settings may have edges.
+            reader(("any",), False)
         return RecordFormat(log=log, cell_column=self.cell_column, reader=reader)

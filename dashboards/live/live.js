@@ -9,42 +9,47 @@ const wantedCell = () => new URLSearchParams(location.search).get("cell");
 let drawn = null;
 
 // A mean over a few rounds is mostly noise, so neighbouring points are merged, weighted by their rounds.
-function merged(series) {
-  const size = 2 ** Math.max(0, Math.ceil(Math.log2(series.length / MOST_POINTS)));
+function merged(series, size, part) {
   const groups = [];
   series.forEach((point, place) => {
-    (groups[Math.floor(place / size)] ??= []).push({ point, rounds: point.round - (series[place - 1]?.round ?? 0) });
+    if (part(point)) (groups[Math.floor(place / size)] ??= []).push({ round: point.round, ...part(point) });
   });
-  const sum = (group, value) => group.reduce((total, { point, rounds }) => total + rounds * value(point), 0);
+  // A policy that joined later has no points before then.
+  const filled = groups.filter(Boolean);
+  const sum = (group, value) => group.reduce((total, point) => total + point.rounds * value(point), 0);
   return {
-    last: (value) => groups.map((group) => value(group.at(-1).point)),
-    mean: (value) => groups.map((group) => sum(group, value) / sum(group, () => 1)),
+    last: (value) => filled.map((group) => value(group.at(-1))),
+    mean: (value) => filled.map((group) => sum(group, value) / sum(group, () => 1)),
   };
 }
 
-function curvesOf({ series, shown_partitions }, policies) {
-  const { last, mean } = merged(series);
-  const round = last((point) => point.round);
+function curvesOf({ series, shown_partitions, totals }) {
+  const size = 2 ** Math.max(0, Math.ceil(Math.log2(series.length / MOST_POINTS)));
+  const reference = merged(series, size, (point) => point.reference);
   const shared = ["no_cache_rate", "oracle_rate", "oracle_popular"].map((name) => [
     name,
-    mean((point) => point.policies[policies[0]][name]),
+    reference.mean((point) => point[name]),
   ]);
-  return {
-    reference: { round, ...Object.fromEntries(shared) },
-    policies: policies.map((name) => ({
+  const curves = ({ name }) => {
+    const { last, mean } = merged(series, size, (point) => Object.hasOwn(point.policies, name) && point.policies[name]);
+    return {
       name,
-      round,
-      regret: last((point) => point.policies[name].regret),
-      rate: mean((point) => point.policies[name].rate),
-      popular: mean((point) => point.policies[name].popular),
-      saving: last((point) => point.policies[name].saving_so_far),
+      round: last((point) => point.round),
+      regret: last((point) => point.regret),
+      rate: mean((point) => point.rate),
+      popular: mean((point) => point.popular),
+      saving: last((point) => point.saving_so_far),
       rooms: Object.fromEntries(
         Object.keys(series.at(-1).policies[name].rooms).map((copies) => [
           copies,
-          mean((point) => point.policies[name].rooms[copies] ?? 0),
+          mean((point) => point.rooms[copies] ?? 0),
         ]),
       ),
-    })),
+    };
+  };
+  return {
+    reference: { round: reference.last((point) => point.round), ...Object.fromEntries(shared) },
+    policies: totals.map(curves),
     partitions: {
       round: series.map((point) => point.round),
       sizes: series.map((point) => point.partitions),
@@ -115,7 +120,7 @@ function showPartitions({ partitions, partition_count, edges }) {
 
 function showCell(cell, policies) {
   showSummary(cell);
-  drawCharts({ ...cell, ...curvesOf(cell, policies) }, cell.name);
+  drawCharts({ ...cell, ...curvesOf(cell) }, cell.name);
   byId("listed-title").textContent = cell.edges ? "Files by tier" : "Popular files";
   if (cell.edges) showTiers(cell, policies[0]);
   else showGroup(cell.placement);
@@ -125,7 +130,8 @@ function showCell(cell, policies) {
 function noticeFor(cell, wanted) {
   if (!cell) return "No requests have reached this worker yet. Send some with: codedcache replay LOG";
   if (wanted && wanted !== cell.name) return `This worker does not serve the cell ${wanted}. This is ${cell.name}.`;
-  return cell.rounds ? "" : "The first round is still open.";
+  if (cell.totals.length) return "";
+  return cell.rounds ? "The first round of the new policies is still open." : "The first round is still open.";
 }
 
 function showStatus(problem) {
@@ -142,9 +148,9 @@ function show({ users, cache, unit, edges: names, policies, lag, cells, cell, pr
   byId("facts").textContent = [...progress, ...settings, `lag ${counted(lag, "record")}`].join(" \u00b7 ");
   byId("notice").textContent = noticeFor(cell, wanted);
   byId("notice").hidden = !byId("notice").textContent;
-  byId("cell").hidden = !cell?.rounds;
+  byId("cell").hidden = !cell?.totals.length;
   const state = JSON.stringify([policies, edges, cell]);
-  if (cell?.rounds && state !== drawn) showCell({ ...cell, edges }, policies);
+  if (cell?.totals.length && state !== drawn) showCell({ ...cell, edges }, policies);
   drawn = state;
 }
 

@@ -9,7 +9,7 @@ from codedcache.records import listed_files
 from codedcache.rounds.round import Round
 from streams.agents.steps import Job
 from streams.output.placement_parts import split
-from streams.state.served_cell import ServedCell
+from streams.state.served_cell import Placed, ServedCell
 from streams.topics import LARGEST_WRITE
 
 Records = list[tuple[bytes, bytes]]
@@ -22,17 +22,18 @@ async def learner(part_bytes: int, jobs: StreamT[Job]) -> None:
 
 def learn(cell: ServedCell, round_: Round, part_bytes: int = LARGEST_WRITE) -> tuple[Lesson, Records]:
     """The round's lesson, with the placement records that it gives rise to."""
-    records = _new_placement(cell, part_bytes) if round_.number == 1 else []
+    records = new_placement(cell, part_bytes) if round_.number == 1 else []
     lesson = cell.stages.learner.learn(round_)
-    return lesson, records + _new_placement(cell, part_bytes)
+    return lesson, records + new_placement(cell, part_bytes)
 
 
-def _new_placement(cell: ServedCell, part_bytes: int) -> Records:
-    if cell.stages.learner.placed_since == cell.placed_since:
+def new_placement(cell: ServedCell, part_bytes: int) -> Records:
+    if (placing := cell.placing) is None or placing == cell.placed[:2]:
         return []
-    placement = cell.stages.learner.placement()
-    if placement["round"] == 1 and not listed_files(placement):
+    placement = cell.placement()
+    if placement["round"] == 1 and not cell.placed.round and not listed_files(placement):
         # The caches are empty already.
         return []
-    cell.placed_since = placement["round"]
-    return split(placement, part_bytes)
+    records = split(placement, part_bytes)
+    cell.placed = Placed(*placing, parts=max(cell.placed.parts, len(records)))
+    return records

@@ -2,24 +2,27 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import orjson
 from faust.types import StreamT
 
+from streams.agents.changes import Changes
+from streams.agents.outputs import Outputs
 from streams.agents.steps import Closed, Guard, Job
+from streams.ingest.control import between_controls
 from streams.ingest.items import Rejected
 from streams.ingest.parser import portions
 from streams.ingest.request_fields import Code, RejectionError
 from streams.ingest.routing import NO_CELL
 from streams.kafka.faust_internals import SteadyChannel
-from streams.kafka.fetches import Batch, Fetch, FetchQueue
-from streams.output.placement_parts import split
+from streams.kafka.fetches import Batch, Fetch, FetchQueue, Record
 from streams.state.input_partition import Intake
 from streams.state.ownership import OwnedPartition, Ownership
-from streams.topics import LARGEST_WRITE, PLACEMENT_COMPACTION_LAG_SECONDS
+from streams.state.served_cell import Published
+from streams.topics import PLACEMENT_COMPACTION_LAG_SECONDS
 
 _BYTES_AT_ONCE = 1 << 19
 _ROUNDS_AT_ONCE = 256
@@ -34,48 +37,56 @@ async def window(queue: FetchQueue, guard: Guard, pipeline: "Pipeline", fetches:
         await guard.run(pipeline.handle, fetch)
 
 
-class Outputs(NamedTuple):
-    """For each topic, a function that queues a cell's record."""
-
-    placements: Callable[..., None]
-    metrics: Callable[..., None]
-    rejected: Callable[..., None]
-    requests: Callable[..., None]
-    """For a record that belongs on another partition, and for the flush of an idle window."""
-    send: Callable[[], Awaitable[None]]
-    can_forward: Callable[..., bool] = lambda *_record: True
-    placement_bytes: int = LARGEST_WRITE
-
-
 @dataclass(frozen=True)
 class Pipeline:
     ownership: Ownership
     to_learner: SteadyChannel
     to_oracle: SteadyChannel
     outputs: Outputs
-    idle_seconds: float | None
     observe_latency: Callable[[float], None]
+    find_published: Callable[[int], Awaitable[dict[str, Published]]]
+
+    @cached_property
+    def _changes(self) -> Changes:
+        return Changes(self.ownership, self.outputs, self._play, self.find_published)
 
     async def handle(self, fetch: Fetch) -> None:
         for batch in fetch.batches:
             owned = self.ownership.get(batch.partition)
             if owned is None:
                 continue
+            if batch.start == owned.partition.offset:
+                await self._check_input(owned, batch)
             if batch.start != owned.partition.offset:
                 self.ownership.fetches.cursors[batch.partition] = owned.partition.offset
                 continue
-            if batch.moved:
-                # Transactions leave harmless gaps in the offsets; retention leaves real ones.
-                await self.ownership.source.require_input(owned.partition)
             await self._take(owned, batch, fetch.fetched_at)
+            self._changes.complete_reconfiguration(owned)
             self._close_idle_windows(owned)
             self._repeat_placements(owned)
             await self.outputs.send()
         await self.ownership.save_if_due()
 
+    async def _check_input(self, owned: OwnedPartition, batch: Batch) -> None:
+        source, may_skip = self.ownership.source, self.ownership.worker.skip_lost_input
+        if batch.records or batch.moved:
+            await source.require_same_topics(unless_recent=True)
+        # Transactions leave harmless gaps in the offsets; retention leaves real ones.
+        if batch.moved and (lost := await source.lost_records(owned.partition, may_skip=may_skip)):
+            await self._changes.skip(owned, lost)
+
     async def _take(self, owned: OwnedPartition, batch: Batch, fetched_at: float) -> None:
+        for records, control in between_controls(batch.records):
+            await self._take_requests(owned, records, fetched_at)
+            if control is not None:
+                await self._changes.obey(owned.partition, control)
+        owned.partition.offset = batch.end
+        owned.note_end(batch)
+        owned.answered_at = max(owned.answered_at, batch.answered_at or 0)
+
+    async def _take_requests(self, owned: OwnedPartition, run: Sequence[Record], fetched_at: float) -> None:
         # Decoded requests and their rounds are many times the size of their bytes.
-        for records in portions(batch.records, _BYTES_AT_ONCE):
+        for records in portions(run, _BYTES_AT_ONCE):
             intake = await asyncio.to_thread(owned.partition.take, records)
             self._pass_on(owned, intake)
             await self.outputs.send()
@@ -85,9 +96,6 @@ class Pipeline:
                 latency = time.monotonic() - fetched_at
                 for _ in rounds:
                     self.observe_latency(latency)
-        owned.partition.offset = batch.end
-        owned.note_end(batch)
-        owned.answered_at = max(owned.answered_at, batch.answered_at or 0)
 
     def _pass_on(self, owned: OwnedPartition, intake: Intake) -> None:
         for report in intake.rejected:
@@ -111,18 +119,19 @@ class Pipeline:
             for key, value in placements:
                 self.outputs.placements(cell.name, value, key=key)
             rows = cell.stages.rows(round_, lesson, verdict)
-            cell.history.add(rows)
+            cell.record(rows)
             for row in rows:
                 self.outputs.metrics(cell.name, orjson.dumps(row))
         await self.outputs.send()
 
     def _close_idle_windows(self, owned: OwnedPartition) -> None:
         """The clock acts only through a record on the input, so a second reading closes the same rounds."""
-        if self.idle_seconds is None or owned.lag:
+        idle_seconds = self.ownership.worker.idle_limit(owned.partition.settings)
+        if idle_seconds is None or owned.lag:
             return
         now = time.monotonic()
         for cell in owned.partition.cells.values():
-            if now - cell.last_heard >= self.idle_seconds and cell.stages.cutter.pending:
+            if now - cell.last_heard >= idle_seconds and cell.stages.cutter.pending:
                 flush = orjson.dumps({"flush": True, "idle_after": cell.requests})
                 self.outputs.requests(cell.name, flush)
                 cell.last_heard = now
@@ -133,7 +142,4 @@ class Pipeline:
         if now < owned.placements_due:
             return
         owned.placements_due = now + PLACEMENT_COMPACTION_LAG_SECONDS / 3
-        for cell in owned.partition.cells.values():
-            size = self.outputs.placement_bytes
-            for key, value in split(cell.stages.learner.placement(), size) if cell.placed_since else ():
-                self.outputs.placements(cell.name, value, key=key)
+        self.outputs.repeat_placements(owned.partition)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from functools import cache, partial
 from itertools import chain
 
 from codedcache.settings import Settings
@@ -20,6 +21,9 @@ class Ingest:
         self._format, self._router = record_format, router
         self._timed, self._edges = settings.window is not None, frozenset(settings.edges)
         self._native = NativeReader(self._edges, record_format.cell_column)
+        self._reader = record_format.reader and cache(
+            partial(record_format.reader, settings.edges, self._timed)
+        )
 
     def read(self, routed: Sorted, skipped: Counter[str]) -> Mapping[str, CellItems]:
         """Each cell's items. Skipped lines are added to `skipped`, and further strays to `routed`."""
@@ -28,13 +32,13 @@ class Ingest:
                 name: Parsed(records, timed=self._timed, edges=self._edges)
                 for name, records in routed.by_cell.items()
             }
-        assert self._format.reader is not None
-        lines = Lines(list(chain(*routed.by_cell.values())), self._format.reader(), self._native)
+        assert self._reader is not None
+        lines = Lines(list(chain(*routed.by_cell.values())), self._reader(), self._native)
         if self._format.cell_column is None:
             return share_by_key(lines, routed.by_cell, skipped, timed=self._timed)
         return FieldSharing(lines, routed, self._router, timed=self._timed).share(skipped)
 
     def with_hints(self, rejected: list[Rejected]) -> list[Rejected]:
-        if self._format.log or self._format.reader is None:
+        if self._format.log or self._reader is None:
             return rejected
-        return with_hints(rejected, self._format.reader, timed=self._timed)
+        return with_hints(rejected, self._reader, timed=self._timed)

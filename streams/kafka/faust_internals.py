@@ -59,10 +59,13 @@ class _Thread(driver.AIOKafkaConsumerThread):
         sought = {tp for tp, state in inputs.items() if _position(state) != cursors[tp.partition]}
         for tp in sought:
             consumer.seek(tp, cursors[tp.partition])
+        changelogs = {tp: _position(assignment.state_value(tp)) for tp in wanted if tp.topic != topic}
         records = await self._fetch_within_budget(consumer, wanted)
         if not assignment.active:
             # A rebalance came in between, so the positions are no longer those set above.
             return {}, []
+        for tp, before in changelogs.items():
+            _fill_last_gap(records, tp, before, _position(assignment.state_value(tp)))
         batches = [
             _fold(tp.partition, cursors[tp.partition], records.pop(tp, []), state, sought=tp in sought)
             for tp, state in inputs.items()
@@ -94,6 +97,14 @@ class _Thread(driver.AIOKafkaConsumerThread):
 
 def _position(state: Any) -> int | None:
     return state.position if state.has_valid_position else None
+
+
+def _fill_last_gap(records: dict[TP, list[Any]], tp: TP, before: int | None, after: int | None) -> None:
+    """Faust waits for a record at the changelog's last offset, which may be a transaction's marker."""
+    reached = records[tp][-1].offset + 1 if records.get(tp) else before
+    if after is not None and reached is not None and after > reached:
+        filler = ConsumerRecord(tp.topic, tp.partition, after - 1, 0, 0, b"gap", None, None, 3, -1, ())
+        records.setdefault(tp, []).append(filler)
 
 
 def _fold(partition: int, start: int, records: list[Any], state: Any, *, sought: bool) -> Batch:

@@ -25,6 +25,11 @@ def live_view(
     cells = {name: cell for owned in ownership.values() for name, cell in owned.partition.cells.items()}
     names = sorted(cells)
     chosen = cells.get(wanted or "") or (cells[names[0]] if names else None)
+    # While a reconfiguration passes through, partitions differ.
+    if chosen is not None:
+        settings = chosen.stages.settings
+    elif ownership:
+        settings = next(iter(ownership.values())).partition.settings
     return {
         "users": settings.users,
         "cache": settings.cache,
@@ -44,17 +49,17 @@ def _shown_policy(settings: Settings) -> str | None:
 
 def _cell_view(cell: ServedCell, policy: str | None) -> dict[str, Any]:
     learner, rows, totals = cell.stages.learner, cell.history.last_rows, cell.history.totals
-    partitions, placement = learner.partitions(), learner.placement(policy) if policy else None
+    partitions, placement = learner.partitions(), cell.placement(policy) if policy else None
     popular = set(listed_files(placement) if placement else ())
     return {
         "name": cell.name,
         "requests": cell.requests,
-        "rounds": rows[0]["round"] if rows else 0,
+        "rounds": cell.history.last_row["round"] if cell.history.last_row else 0,
         "totals": [
             totals[row["policy"]].line(row["policy"], row["regret"]) | {"tiers": row.get("tiers", [])}
             for row in rows
         ],
-        "reference_totals": next(iter(totals.values())).reference_lines(),
+        "reference_totals": cell.history.reference.reference_lines(),
         "repeats_matter": repeats_matter(one.savings() for one in totals.values()),
         "series": list(cell.history.series()),
         "shown_partitions": SHOWN_LEVELS,

@@ -62,6 +62,7 @@ def _partition_samples(owned: OwnedPartition) -> Iterator[Sample]:
     age = time.monotonic() - checkpointer.saved_at if checkpointer.behind else 0
     yield "checkpoint_age_seconds", number, age
     yield "cells", number, len(partition.cells)
+    yield "lost_records", number, partition.lost_records
     cells = list(partition.cells.values())
     # Every code starts at 0, or increase() would miss the first rejection.
     for name in [NO_CELL, *(cell.name for cell in cells)]:
@@ -80,21 +81,23 @@ def _pattern_for(name: str) -> str:
 
 
 def _cell_samples(cell: ServedCell) -> Iterator[Sample]:
-    name, rows = (cell.name,), cell.history.last_rows
+    name, last, shared = (cell.name,), cell.history.last_row, cell.history.reference
     yield "requests", name, cell.requests
-    yield "rounds", name, rows[0]["round"] if rows else 0
-    if not rows:
+    yield "rounds", name, shared.rounds
+    if last is None:
         return
-    unit, shared = rows[0].get("unit", FILES), cell.history.totals[rows[0]["policy"]]
-    yield f"oracle_rate_{unit}", name, rows[0]["oracle_rate"]
-    yield f"no_cache_rate_{unit}", name, no_cache_rate(rows[0])
+    unit = last.get("unit", FILES)
+    yield f"oracle_rate_{unit}", name, last["oracle_rate"]
+    yield f"no_cache_rate_{unit}", name, no_cache_rate(last)
     yield f"oracle_sent_{unit}", name, shared.oracle_rate
     yield f"no_cache_sent_{unit}", name, shared.no_cache_rate
-    yield "ranking_partitions", name, len(rows[0]["partitions"])
-    yield "ranking_tail_files", name, rows[0].get("tail", 0)
-    for rank, size in enumerate(leading_levels(rows[0]["partitions"]), 1):
+    yield "ranking_partitions", name, len(last["partitions"])
+    yield "ranking_tail_files", name, last.get("tail", 0)
+    for rank, size in enumerate(leading_levels(last["partitions"]), 1):
         label = f"{rank:02}" if rank <= SHOWN_LEVELS else "rest"
         yield "ranking_partition_size_files", (*name, label), size
+    if not (rows := cell.history.last_rows):
+        return
     for row in rows:
         labels, totals = (*name, row["policy"]), cell.history.totals[row["policy"]]
         yield f"rate_{unit}", labels, row["rate"]

@@ -61,6 +61,7 @@ COUNTERS = _in_both_units(
         "rounds": (_CELL, "Rounds closed."),
         "rejected": ((*_PARTITION, *_CELL, "code"), "Requests rejected. No cell means an unusable key."),
         "skipped": ((*_PARTITION, "reason"), "Lines of a log that were understood, and are no requests."),
+        "lost_records": (_PARTITION, "Records that retention removed unread, under --skip-lost-input."),
         "sent_{unit}": (_POLICY, "The sum of the rate over all rounds."),
         "oracle_sent_{unit}": (_CELL, "The sum of the oracle's rate over all rounds."),
         "no_cache_sent_{unit}": (_CELL, "The sum of the rate with no cache over all rounds."),

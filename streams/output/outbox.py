@@ -58,9 +58,11 @@ class Outbox:
         *,
         key: bytes | None = None,
         headers: Headers = (),
+        partition: int | None = None,
     ) -> None:
         """Queue a record for the cell's partition of a topic. Its key is the cell unless given."""
-        batches = self._batches.setdefault((topic, home_partition(cell, self.topics[topic].partitions)), [])
+        partition = home_partition(cell, self.topics[topic].partitions) if partition is None else partition
+        batches = self._batches.setdefault((topic, partition), [])
         key = cell.encode() if key is None else key
         while not batches or not batches[-1].append(
             timestamp=None, key=key, value=value, headers=list(headers)

@@ -1,16 +1,39 @@
-"""A placement too big for one Kafka record travels in numbered parts."""
+"""Placements as Kafka records: in numbered parts if too big for one, and withdrawn by tombstones."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import orjson
 
-from codedcache.records import Placement
+from codedcache.records import RECORD_VERSION, Placement
+from streams.kafka.fetches import Record
 from streams.topics import LARGEST_WRITE
+
+_Order = tuple[int, int, bool]
 
 _LEAST_OVERHEAD = 4096
 _PART_SEPARATOR = "\x1f"
 """No cell's name holds a control character, so a part's key is never another cell's."""
+_WITHDRAWS_HEADER = "codedcache-withdraws"
+
+
+def part_key(cell: str, part: int) -> bytes:
+    return (f"{cell}{_PART_SEPARATOR}{part}" if part else cell).encode()
+
+
+def withdrawal_headers(number: int, revision: int) -> list[tuple[str, bytes]]:
+    """A tombstone names the placement that it ends, so that one sent again cannot end a later one."""
+    return [(_WITHDRAWS_HEADER, f"{number}/{revision}".encode())]
+
+
+def withdrawal(tombstone: Record) -> dict[str, Any] | None:
+    """None for that of a later part, and for one that no worker wrote."""
+    cell, header = (tombstone.key or b"").decode(), dict(tombstone.headers).get(_WITHDRAWS_HEADER)
+    if header is None or _PART_SEPARATOR in cell:
+        return None
+    number, revision = map(int, header.split(b"/"))
+    record = {"v": RECORD_VERSION, "cell": cell, "round": number, "withdrawn": True}
+    return record | ({"revision": revision} if revision else {})
 
 
 def split(placement: Placement, largest: int = LARGEST_WRITE) -> list[tuple[bytes, bytes]]:
@@ -25,7 +48,7 @@ def split(placement: Placement, largest: int = LARGEST_WRITE) -> list[tuple[byte
     shares = [tier | {"files": files} for tier in tiers for files in _shares(tier["files"], room)]
     return [
         (
-            (f"{cell}{_PART_SEPARATOR}{part}" if part else cell).encode(),
+            part_key(cell, part),
             orjson.dumps(
                 bare
                 | ({"tiers": [share]} if "tiers" in bare else share)
@@ -57,15 +80,15 @@ def _joined(parts: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 class Assembler:
-    """Gives each cell's placements whole and in order, without repeats."""
+    """Gives each cell's placements and withdrawals whole and in order, without repeats."""
 
     def __init__(self) -> None:
-        self._highest: dict[str, int] = {}
-        self._parts: dict[str, dict[tuple[int, int], dict[int, dict[str, Any]]]] = {}
+        self._highest: dict[str, _Order] = {}
+        self._parts: dict[str, dict[tuple[_Order, int], dict[int, dict[str, Any]]]] = {}
 
     def add(self, record: dict[str, Any]) -> dict[str, Any] | None:
-        cell, number = record["cell"], record["round"]
-        if number <= self._highest.get(cell, 0):
+        cell, number = record["cell"], (record["round"], record.get("revision", 0), "withdrawn" in record)
+        if number <= self._highest.get(cell, (0, 0, False)):
             return None
         unfinished = self._parts.get(cell, {})
         if "parts" in record:

@@ -16,7 +16,7 @@ from codedcache.wire import require_cell_name
 from streams.ingest.routing import home_partition
 from streams.kafka.cluster import Cluster
 from streams.kafka.failures import UnreachableError, missing_read_right
-from streams.output.placement_parts import Assembler
+from streams.output.placement_parts import Assembler, withdrawal
 from streams.topics import exists
 
 Output = dict[str, Any]
@@ -26,12 +26,12 @@ _SILENT_SECONDS = 30
 
 
 async def current_placement(cluster: Cluster | str, cell: str = DEFAULT_CELL) -> Placement | None:
-    """What the cell's caches should hold now, or None before its first placement."""
+    """What the cell's caches should hold now, or None if it has no placement."""
     latest = None
     async for placement in read(
         Cluster(cluster) if isinstance(cluster, str) else cluster, "placements", cell
     ):
-        latest = placement
+        latest = None if placement.get("withdrawn") else placement
     return cast(Placement | None, latest)
 
 
@@ -60,7 +60,8 @@ async def read(
                         )
                     reached[record.partition] = record.offset
                     try:
-                        output = first_time(orjson.loads(record.value)) if record.value else None
+                        output = orjson.loads(record.value) if record.value else withdrawal(record)
+                        output = None if output is None else first_time(output)
                     except (ValueError, KeyError, TypeError) as error:
                         where = f"offset {record.offset} of partition {record.partition} of {topic}"
                         raise CodedCacheError(f"the record at {where} was not written by a worker") from error

@@ -12,11 +12,10 @@ from contextlib import contextmanager
 
 from aiohttp.web import AbstractRouteDef
 
-from codedcache.settings import Settings
 from streams.kafka.aiokafka_internals import tolerate_bad_header_names
 from streams.kafka.cluster import Cluster
 from streams.runtime.stopping import StopSignals
-from streams.settings import WorkerSettings
+from streams.settings import GivenSettings, WorkerSettings
 from streams.topics import TopicShape
 
 log = logging.getLogger("codedcache")
@@ -26,7 +25,7 @@ _M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
 
 
 def run_worker(
-    settings: Settings,
+    given: GivenSettings,
     cluster: Cluster,
     shape: TopicShape,
     options: WorkerSettings,
@@ -42,7 +41,7 @@ def run_worker(
         from streams.runtime.worker import Worker
 
     async def run() -> Restart | None:
-        return await Worker(settings, cluster, shape, options, Restart.inherited()).run(page, signals)
+        return await Worker(given, cluster, shape, options, Restart.inherited()).run(page, signals)
 
     _keep_memory_flat()
     tolerate_bad_header_names()

@@ -81,7 +81,7 @@ async def watch(app: FoldingApp, health: Health, source: InputLog, lock: asyncio
         if app.failure is not None:
             raise app.failure if isinstance(app.failure, KafkaError) else RestartError(repr(app.failure))
         with suppress(KafkaError, TimeoutError):
-            await asyncio.wait_for(source.require_same_partitions(), 3)
+            await asyncio.wait_for(source.require_same_topics(), 3)
             health.broker_seen_at = time.time()
         if not app.rebalancing:
             health.settled_at = time.time()

@@ -5,8 +5,7 @@ import gc
 import logging
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AsyncExitStack, suppress
-from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 from aiohttp.web import AbstractRouteDef
@@ -29,7 +28,9 @@ from streams.output.outbox import Outbox, new_producer
 from streams.runtime.restarts import Restart
 from streams.runtime.stopping import StopSignals
 from streams.runtime.supervision import as_outcome, diagnose, warm_up, watch
-from streams.settings import WorkerSettings
+from streams.settings import GivenSettings, WorkerSettings
+from streams.state.deployment.admission import admit
+from streams.state.deployment.store import SettingsStore
 from streams.state.input_log import InputLog
 from streams.topics import Topic, TopicShape, ensure_topics
 
@@ -41,14 +42,16 @@ STOP_SECONDS = 25
 class Worker:
     def __init__(
         self,
-        settings: Settings,
+        given: GivenSettings,
         cluster: Cluster,
         shape: TopicShape,
         options: WorkerSettings,
         last: Restart | None,
     ) -> None:
         """`last` is the restart that began this process."""
-        self._settings, self._cluster, self._shape, self._options = settings, cluster, shape, options
+        self._given, self._cluster, self._shape, self._options = given, cluster, shape, options
+        self._settings = Settings()
+        """Shown on the live page until there is a partition, which has its own."""
         self._health = Health(options.stall_seconds)
         self._metrics = Metrics(self._health)
         self._last, self._health.notice = last, f"restarting: {last}" if last else None
@@ -59,10 +62,6 @@ class Worker:
         self._guard = Guard()
         self._stopping = asyncio.Event()
         self._cleanup = AsyncExitStack()
-        if (reader := options.record_format.reader) is not None:
-            self._options = replace(
-                options, record_format=replace(options.record_format, reader=cache(reader))
-            )
 
     async def run(self, page: Iterable[AbstractRouteDef], signals: StopSignals) -> Restart | None:
         """Serve until SIGTERM or SIGINT, or until a restart is called for."""
@@ -106,20 +105,23 @@ class Worker:
         made = await self._prepare_topics()
         self._patient = True
         log.info("serving the live page, /metrics and /healthz at %s", address)
+        cluster, topics = self._cluster, self._cluster.topics
+        enter = self._cleanup.enter_async_context
+        consumer, admin = await enter(cluster.consumer()), await enter(cluster.admin())
+        source = InputLog(topics, made[topics.requests].partitions, consumer, admin)
+        await source.require_same_topics()
+        store = SettingsStore(cluster, source.partitions)
+        self._settings = await admit(store, self._given, made)
         if issubclass(find_policy(first := self._settings.policies[0]), PerEdgeCache):
             log.warning("the first policy, %s, has no placement, so none will be published", first)
         await asyncio.to_thread(warm_up, self._settings)
         # The libraries' objects live to the end, and scanning them would pause the pipeline.
         gc.freeze()
-        cluster, topics = self._cluster, self._cluster.topics
-        enter = self._cleanup.enter_async_context
-        consumer, admin = await enter(cluster.consumer()), await enter(cluster.admin())
-        source = InputLog(topics.requests, made[topics.requests].partitions, consumer, admin)
         with writing_to(topics.checkpoints):
             outbox = Outbox(await enter(new_producer(cluster, made)), made)
         app = new_app(cluster, self._options.session_timeout)
         self._health.ownership = self._ownership = wire(
-            app, topics, self._settings, self._options, source, outbox, self._guard, self._metrics
+            app, store, self._options, source, outbox, self._guard, self._metrics
         )
         self._cursors = lambda: app.fetches.cursors
         self._cleanup.push_async_callback(app.stop)
@@ -175,7 +177,7 @@ class Worker:
                 await self._guard.lock.acquire()
                 if self._guard.ended.done():
                     self._guard.ended.result()
-                await self._ownership.save_all()
+                await self._ownership.save_for_good()
         except (TimeoutError, KafkaError) as error:
             raise CodedCacheError(
                 f"stopped without a last checkpoint, as {self._health.obstacle or 'Kafka did not answer'}; "

@@ -5,10 +5,12 @@ import logging
 import time
 import uuid
 from collections.abc import Awaitable, Callable, Coroutine
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from codedcache.compiled.arrays import State
 from streams.state.checkpoint_format import MANIFEST_SUFFIX, Blob, Manifest, pack
+from streams.state.deployment.revision import Revision
+from streams.state.deployment.revisions import Revisions
 from streams.state.input_partition import InputPartition
 from streams.topics import LARGEST_WRITE
 
@@ -33,18 +35,19 @@ class Checkpointer:
     def __init__(
         self,
         partition: InputPartition,
-        settings: dict[str, Any],
+        revisions: Revisions,
         storage: Storage,
         stored: set[str],
         fallback: set[str],
     ) -> None:
         """`stored` is every key known in the table, and `fallback` those of the last whole checkpoint."""
-        self._partition, self._settings, self._storage = partition, settings, storage
+        self._partition, self._revisions, self._storage = partition, revisions, storage
         self._name = f"{partition.number}/{uuid.uuid4().hex}"
         self._sequence = 0
         # Alternate checkpoints never share a blob, so no single damaged chunk can spoil both.
         self._unchanged: tuple[dict[str, tuple[int, Blob]], ...] = ({}, {})
         self.stored, self.fallback = stored, fallback
+        self._saved_cells, self._dropped_cells_remain = set(partition.cells), False
         self.offset: int | None = None
         self.rounds = self._rounds_now()
         self.saved_at = time.monotonic()
@@ -54,7 +57,8 @@ class Checkpointer:
 
     @property
     def behind(self) -> bool:
-        return self.offset != self._partition.offset
+        """A dropped cell leaves the topic only with the second checkpoint that lacks it."""
+        return self.offset != self._partition.offset or self._dropped_cells_remain
 
     @property
     def unsaved_rounds(self) -> int:
@@ -63,15 +67,18 @@ class Checkpointer:
     def begin(self) -> Coroutine[None, None, None]:
         """Copy the state now, while no round is being played. Awaiting the result writes it."""
         partition, reusable = self._partition, self._unchanged[self._sequence % 2]
+        for name in reusable.keys() - partition.cells.keys():
+            del reusable[name]
         changed = {
-            name: (cell.revision, cell.state())
+            name: (cell.stamp, cell.state())
             for name, cell in partition.cells.items()
-            if name not in reusable or reusable[name][0] != cell.revision
+            if name not in reusable or reusable[name][0] != cell.stamp
         }
-        return self._write(partition.offset, self._rounds_now(), partition.state(), changed)
+        revision = self._revisions[partition.revision]
+        return self._write(partition.offset, revision, self._rounds_now(), partition.state(), changed)
 
     async def _write(
-        self, offset: int, rounds: int, own: State, changed: dict[str, tuple[int, State]]
+        self, offset: int, revision: Revision, rounds: int, own: State, changed: dict[str, tuple[int, State]]
     ) -> None:
         storage, number, began = self._storage, self._partition.number, time.monotonic()
         blobs, name = self._unchanged[self._sequence % 2], f"{self._name}/{self._sequence}"
@@ -84,7 +91,9 @@ class Checkpointer:
         cells = [[cell, list(blob)] for cell, (_, blob) in blobs.items()]
         contents = await self._store(f"{name}/contents", {"partition": own, "cells": cells})
         # 3. The manifest, which makes them a checkpoint.
-        manifest = Manifest(offset, self._partition.origin, self._settings, contents)
+        manifest = Manifest(
+            offset, self._partition.origin, revision.flags, contents, revision.deployment, revision.number
+        )
         await storage.write(number, name + MANIFEST_SUFFIX, manifest.encode())
         keys = {name + MANIFEST_SUFFIX, *contents.chunk_keys()}.union(
             *(blob.chunk_keys() for _, blob in blobs.values())
@@ -92,6 +101,7 @@ class Checkpointer:
         obsolete = self.stored - keys - self.fallback
         self.stored, self.fallback = self.stored | keys, keys
         self.offset, self.rounds, self.saved_at = offset, rounds, began
+        self._dropped_cells_remain, self._saved_cells = bool(self._saved_cells - blobs.keys()), set(blobs)
         self._sequence += 1
         # 4. Everything but this checkpoint and the one before it. Manifests go first, so none is left torn.
         doomed = sorted(obsolete, key=lambda key: not key.endswith(MANIFEST_SUFFIX))

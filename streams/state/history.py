@@ -9,6 +9,7 @@ from codedcache.regret.totals import Totals
 
 MOST_POINTS = 256
 SHOWN_LEVELS = 12
+_REFERENCE = ("rounds", "no_cache_rate", "oracle_rate", "oracle_popular")
 
 
 def leading_levels(sizes: Sequence[int]) -> list[int]:
@@ -26,9 +27,29 @@ class History:
         self._stride = 1
         self._points: list[dict[str, Any]] = []
         self.totals = {name: Totals() for name in policies}
+        """Each from the policy's first round."""
+        self.reference = Totals()
+        """Of the oracle and of no cache, over all rounds. Its other sums are the first policies'."""
         self.rooms: dict[str, dict[str, float]] = {}
         """With edges, the sum of each tier's room, by policy and then by copies, as text for JSON's sake."""
         self.last_rows: Sequence[Row] = ()
+        """Of the policies that are still running."""
+        self.last_row: Row | None = None
+        """For what the last round's rows share, even if all their policies have gone."""
+
+    def keep(self, policies: Sequence[str]) -> None:
+        """Forget the other policies, and start the new ones from nothing."""
+
+        def kept(by_policy: dict[str, Any]) -> dict[str, Any]:
+            return {name: by_policy[name] for name in policies if name in by_policy}
+
+        self.totals = {name: self.totals.get(name) or Totals() for name in policies}
+        self.rooms = kept(self.rooms)
+        self.last_rows = list(kept({row["policy"]: row for row in self.last_rows}).values())
+        self._points = [
+            point | {part: kept(point[part]) for part in ("totals", "regret", "rooms") if part in point}
+            for point in self._points
+        ]
 
     def add(self, rows: Sequence[Row]) -> None:
         for row in rows:
@@ -36,31 +57,35 @@ class History:
             for tier in row.get("tiers", ()):
                 rooms, copies = self.rooms.setdefault(row["policy"], {}), str(tier["copies"])
                 rooms[copies] = rooms.get(copies, 0) + tier["room"]
-        self.last_rows = rows
-        if rows[0]["round"] % self._stride == 0:
+        self.reference.add(rows[0])
+        self.last_rows, self.last_row = rows, rows[0]
+        if self.reference.rounds % self._stride == 0:
             self._points.append(self._point())
             if len(self._points) >= MOST_POINTS:
                 self._points, self._stride = self._points[1::2], self._stride * 2
 
     def _point(self) -> dict[str, Any]:
+        assert self.last_row is not None
         return {
-            "round": self.last_rows[0]["round"],
+            "round": self.last_row["round"],
             **self._sums(),
             "regret": {row["policy"]: row["regret"] for row in self.last_rows},
-            "partitions": leading_levels(self.last_rows[0]["partitions"]),
+            "partitions": leading_levels(self.last_row["partitions"]),
         }
 
     def _sums(self) -> dict[str, Any]:
         totals = {name: dict(vars(totals)) for name, totals in self.totals.items()}
         rooms = {name: dict(sums) for name, sums in self.rooms.items()}
-        return {"totals": totals, "rooms": rooms} if rooms else {"totals": totals}
+        return {"reference": dict(vars(self.reference)), "totals": totals} | (
+            {"rooms": rooms} if rooms else {}
+        )
 
     def series(self) -> Iterator[dict[str, Any]]:
         """One entry a point: means since the point before, and the regret, saving and partitions at it."""
-        unfinished = bool(self.last_rows) and self.last_rows[0]["round"] % self._stride
         before, earlier_rooms = dict.fromkeys(self.totals, Totals()), dict[str, Any]()
-        for point in self._points + ([self._point()] if unfinished else []):
-            now = {name: Totals(**sums) for name, sums in point["totals"].items()}
+        earlier_reference = Totals()
+        for point in self._points + ([self._point()] if self.reference.rounds % self._stride else []):
+            now = {name: Totals(**point["totals"][name]) for name in point["regret"]}
             rooms, policies = point.get("rooms", {}), {}
             for name, totals in now.items():
                 since, earlier = totals - before[name], earlier_rooms.get(name, {})
@@ -71,8 +96,15 @@ class History:
                         for copies, room in rooms.get(name, {}).items()
                     },
                 }
-            yield {"round": point["round"], "partitions": point["partitions"], "policies": policies}
-            before, earlier_rooms = now, rooms
+            reference = Totals(**point["reference"])
+            means = (reference - earlier_reference).means()
+            yield {
+                "round": point["round"],
+                "partitions": point["partitions"],
+                "reference": {name: means[name] for name in _REFERENCE},
+                "policies": policies,
+            }
+            before, earlier_rooms, earlier_reference = before | now, rooms, reference
 
     def state(self) -> State:
         return {
@@ -80,9 +112,11 @@ class History:
             "points": list(self._points),
             **self._sums(),
             "last_rows": list(self.last_rows),
+            "last_row": self.last_row,
         }
 
     def restore(self, state: State) -> None:
         self._stride, self._points, self.last_rows = state["stride"], state["points"], state["last_rows"]
         self.totals = {name: Totals(**state["totals"][name]) for name in self.totals}
+        self.reference, self.last_row = Totals(**state["reference"]), state["last_row"]
         self.rooms = state.get("rooms", {})

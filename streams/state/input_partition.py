@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,7 +17,7 @@ from streams.ingest.request_fields import Code, RejectionError
 from streams.ingest.routing import NO_CELL, Router
 from streams.kafka.fetches import Record
 from streams.settings import NATIVE, RecordFormat
-from streams.state.served_cell import ServedCell
+from streams.state.served_cell import Placed, Published, ServedCell
 
 
 @dataclass
@@ -44,12 +44,17 @@ class InputPartition:
         """The first record ever read, and the next to read."""
         self.last_record: list[int] | None = None
         """Its offset and timestamp, by which the topic is known again."""
+        self.topic_id: str | None = None
+        self.settings, self.revision = settings, 0
         self.cells: dict[str, ServedCell] = {}
+        self.former: dict[str, Published] = {}
+        """Cells that are gone. One that comes back numbers its rounds on from there."""
+        self.lost_records = 0
         self.rejected: Counter[tuple[str, str]] = Counter()
         """By cell and code. Names that are no cell here share NO_CELL, so stray keys cannot grow it."""
         self.skipped: Counter[str] = Counter()
         """Lines of a log that were understood and are no requests, by the label of the reason."""
-        self._settings, self._max_cells = settings, max_cells
+        self._record_format, self._max_cells = record_format, max_cells
         self._router = Router(number, partitions, by_field=record_format.cell_column is not None)
         self._ingest = Ingest(record_format, settings, self._router)
 
@@ -73,7 +78,8 @@ class InputPartition:
         ]
         for *_, name in sorted(arrivals):
             if len(self.cells) < self._max_cells:
-                self.cells[name] = ServedCell(self._settings, name)
+                self.cells[name] = ServedCell(self.settings, name)
+                self.cells[name].go_on_after(self.former.pop(name, Published()))
         for name, one in parsed.items():
             cell = self.cells.get(name)
             refused = self._refuse_all(one) if cell is None else _cut(cell, one, intake)
@@ -92,11 +98,49 @@ class InputPartition:
         )
         return [(place, full) for step in parsed.steps if isinstance(step, Run) for place in step.places]
 
+    def reject(self, record: Record, rejection: RejectionError) -> dict[str, Any]:
+        """Count a record that is no cell's, and return its report."""
+        self.rejected[NO_CELL, rejection.code] += 1
+        return Rejected(record, None, rejection).report()
+
+    def close_for(self, settings: Settings) -> list[tuple[ServedCell, Round]]:
+        """The rounds that must be played before `reconfigure`."""
+        return [
+            (cell, cell.stages.index.number(requests))
+            for cell in self.cells.values()
+            for requests in cell.stages.close_for(settings)
+        ]
+
+    def reconfigure(self, revision: int, settings: Settings) -> None:
+        for cell in self.cells.values():
+            cell.reconfigure(settings)
+        self.revision, self.settings = revision, settings
+        self._ingest = Ingest(self._record_format, settings, self._router)
+
+    def drop(self, name: str, published: Published) -> None:
+        self.cells.pop(name, None)
+        self.rejected = Counter({key: count for key, count in self.rejected.items() if key[0] != name})
+        if published != Published():
+            self.former[name] = published
+
+    def skip(self, lost: int, published: Mapping[str, Published]) -> None:
+        """Pass over records that are gone. Some may have been read before a crash, and left outputs."""
+        self.offset, self.lost_records = self.offset + lost, self.lost_records + lost
+        for name, outputs in published.items():
+            if name in self.cells:
+                self.cells[name].go_on_after(outputs)
+            else:
+                row, placed = self.former.get(name, outputs)
+                self.former[name] = Published(max(row, outputs.last_row), max(placed, outputs.placed))
+
     def state(self) -> State:
         """All but the cells, which are stored one by one."""
         return {
             "rejected": [[cell, code, count] for (cell, code), count in sorted(self.rejected.items())],
             "skipped": dict(sorted(self.skipped.items())),
+            "former": [[name, row, *placed] for name, (row, placed) in self.former.items()],
+            "lost_records": self.lost_records,
+            "topic_id": self.topic_id,
             "last_record": self.last_record,
             "forwards": self._router.forwards.state(),
         }
@@ -106,9 +150,11 @@ class InputPartition:
         self.skipped = Counter(state["skipped"])
         self._router.forwards.restore(state["forwards"])
         self.last_record = state["last_record"]
+        self.former = {name: Published(row, Placed(*rest)) for name, row, *rest in state["former"]}
+        self.lost_records, self.topic_id = state["lost_records"], state["topic_id"]
 
     def restore_cell(self, name: str, state: State) -> None:
-        self.cells[name] = ServedCell(self._settings, name)
+        self.cells[name] = ServedCell(self.settings, name)
         self.cells[name].restore(state)
 
 
@@ -131,6 +177,6 @@ def _cut(cell: ServedCell, parsed: CellItems, intake: Intake) -> list[tuple[int,
         else:
             # A request slipped in after the cell seemed idle.
             continue
-        cell.revision += 1
+        cell.touch()
         intake.rounds += [(cell, index.number(requests)) for requests in closed]
     return refused

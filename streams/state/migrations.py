@@ -9,13 +9,19 @@ FORMAT = 2
 
 
 def migrated_partition(partition: State, written_as: int) -> State:
-    """Format 1 had no logs to read, and so no skipped lines. Of the forwards it kept the highest offset."""
+    """Of the forwards, format 1 kept the highest offset. What it lacks had never happened."""
     if written_as > 1:
         return partition
     forwards = {
         origin: {"runs": [[0, last, LATEST]]} for origin, last in partition["highest_forward"].items()
     }
-    return partition | {"skipped": {}, "forwards": forwards}
+    return partition | {
+        "skipped": {},
+        "forwards": forwards,
+        "former": [],
+        "lost_records": 0,
+        "topic_id": None,
+    }
 
 
 def migrated(cell: State, written_as: int, settings: dict[str, Any]) -> State:
@@ -23,6 +29,7 @@ def migrated(cell: State, written_as: int, settings: dict[str, Any]) -> State:
     if written_as == 1:
         _name_the_policies(cell, settings)
         _widen_the_clock(cell["stages"]["cutter"])
+        _allow_for_changes(cell)
     return cell
 
 
@@ -32,6 +39,15 @@ def _widen_the_clock(cutter: State) -> None:
         now = cutter["clock"]
         witnesses = [] if now is None else [[None, now]]
         cutter["clock"] = {"now": now, "ahead": [], "trial": None, "witnesses": witnesses}
+
+
+def _allow_for_changes(cell: State) -> None:
+    """In format 1 the policies never changed, so any one's sums are those of all the cell's rounds."""
+    history, since = cell["history"], cell.pop("placed_since")
+    for sums in (history, *history["points"]):
+        sums["reference"] = next(iter(sums["totals"].values()))
+    history["last_row"] = next(iter(history["last_rows"]), None)
+    cell.update(placed=[since, 0, False, min(since, 1)], skipped=[0, 0])
 
 
 def _name_the_policies(cell: State, settings: dict[str, Any]) -> None:

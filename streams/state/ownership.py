@@ -3,14 +3,17 @@
 import asyncio
 import logging
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import partial
+
+from aiokafka.errors import KafkaError
 
 from codedcache.settings import Settings
 from streams.kafka.fetches import Batch, FetchQueue
 from streams.settings import WorkerSettings
-from streams.state.checkpoint_format import fingerprint
+from streams.state.checkpoint_format import SETTINGS_PREFIX, manifests_in
 from streams.state.checkpointer import Checkpointer, Storage
+from streams.state.deployment.revisions import Revisions
 from streams.state.input_log import InputLog
 from streams.state.input_partition import InputPartition
 from streams.state.recovery import recover
@@ -30,6 +33,8 @@ class OwnedPartition:
     held_at: float = 0
     """The records behind an open transaction, and when that one began to hold them up."""
     placements_due: float = 0
+    announced: int = 0
+    """The last revision that this worker wrote a control record for."""
 
     @property
     def lag(self) -> int:
@@ -51,15 +56,21 @@ class Ownership(dict[int, OwnedPartition]):
 
     def __init__(
         self,
-        settings: Settings,
+        revisions: Revisions,
         worker: WorkerSettings,
         storage: Storage,
         source: InputLog,
         fetches: FetchQueue,
     ) -> None:
         super().__init__()
-        self._settings, self._worker, self._storage, self.source = settings, worker, storage, source
-        self._fingerprint = fingerprint(settings, source.partitions)
+        self.revisions, self.worker, self.source = revisions, worker, source
+
+        async def commit(partition: int, offset: int) -> None:
+            # A checkpoint leans on earlier records, which a new topic of the same name would lack.
+            await source.require_same_topics()
+            await storage.commit(partition, offset)
+
+        self._storage = storage._replace(commit=commit)
         self._saving: asyncio.Task[None] | None = None
         self.fetches = fetches
         self.ready_at = 0.0
@@ -68,6 +79,7 @@ class Ownership(dict[int, OwnedPartition]):
     async def take_on(self, entries: dict[int, dict[str, bytes]]) -> None:
         """Own exactly the given partitions. If one must be refused, nothing is written for any."""
         await self._finish_saving()
+        await self.source.require_same_topics()
         for number in self.keys() - entries.keys():
             del self[number]
         taken = {number: await self._recover(number, entries.pop(number)) for number in sorted(entries)}
@@ -75,29 +87,32 @@ class Ownership(dict[int, OwnedPartition]):
         cells = sum(len(owned.partition.cells) for owned in taken.values())
         offsets = ", ".join(f"{number} at offset {one.partition.offset}" for number, one in taken.items())
         log.info("ready, with %d cells; partitions: %s", cells, offsets or "none")
-        # A first checkpoint records the settings and the starting offset before any output exists.
+        # A first checkpoint records the starting offset before any output exists.
         await self.save_all(only_new=True)
         self.fetches.cursors = {number: owned.partition.offset for number, owned in self.items()}
         self.ready_at = time.time()
 
     async def _recover(self, number: int, entries: dict[str, bytes]) -> OwnedPartition:
+        # The settings share partition 0 with its checkpoints, and must never be cleared away with them.
+        entries = {key: value for key, value in entries.items() if not key.startswith(SETTINGS_PREFIX)}
         log_start, log_end = await self.source.bounds(number)
         held = self.get(number)
-        new_partition = partial(
-            InputPartition,
-            number,
-            self.source.partitions,
-            self._settings,
-            self._worker.max_cells,
-            record_format=self._worker.record_format,
-        )
+        manifests = manifests_in(entries, lambda _key: None).values()
+        if any(manifest.revision not in self.revisions for manifest in manifests):
+            await self.revisions.refresh()
+
+        def new_partition(settings: Settings, offset: int) -> InputPartition:
+            count, worker = self.source.partitions, self.worker
+            return InputPartition(number, count, settings, worker.max_cells, offset, worker.record_format)
+
         partition, keys = await asyncio.to_thread(
-            recover, entries, self._fingerprint, new_partition, log_start, held.partition if held else None
+            recover, entries, self.revisions, new_partition, log_start, held.partition if held else None
         )
-        await self.source.require_input(partition, same_topic=True)
+        await self.source.lost_records(partition, may_skip=self.worker.skip_lost_input, reread=True)
+        partition.topic_id = self.source.topic_id
         stored = set(entries) | (held.checkpointer.stored if held else set())
         fallback = keys or (held.checkpointer.fallback if held else set())
-        checkpointer = Checkpointer(partition, self._fingerprint, self._storage, stored, fallback)
+        checkpointer = Checkpointer(partition, self.revisions, self._storage, stored, fallback)
         if keys:
             checkpointer.offset = partition.offset
         elif held:
@@ -119,16 +134,22 @@ class Ownership(dict[int, OwnedPartition]):
 
     def _is_due(self, checkpointer: Checkpointer) -> bool:
         return checkpointer.behind and (
-            time.monotonic() - checkpointer.saved_at >= self._worker.checkpoint_seconds
-            or checkpointer.unsaved_rounds >= self._worker.checkpoint_rounds
+            time.monotonic() - checkpointer.saved_at >= self.worker.checkpoint_seconds
+            or checkpointer.unsaved_rounds >= self.worker.checkpoint_rounds
         )
 
     async def save_all(self, *, only_new: bool = False) -> None:
         await self._finish_saving()
         for owned in self.values():
             checkpointer = owned.checkpointer
-            if checkpointer.offset is None or (checkpointer.behind and not only_new):
+            while checkpointer.offset is None or (checkpointer.behind and not only_new):
                 await (await asyncio.to_thread(checkpointer.begin))
+
+    async def save_for_good(self) -> None:
+        """Even with nothing new to save, the last checkpoints may have gone with their topic."""
+        with suppress(KafkaError, TimeoutError):
+            await asyncio.wait_for(self.source.require_same_topics(), 3)
+        await self.save_all()
 
     async def _finish_saving(self) -> None:
         if self._saving is not None:

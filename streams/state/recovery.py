@@ -2,9 +2,11 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from typing import Any
 
-from streams.state.checkpoint_format import Blob, manifests_in, require_same_settings, unpack
+from codedcache.settings import Settings
+from streams.state.checkpoint_format import Blob, manifests_in, unpack
+from streams.state.deployment.revision import Revision
+from streams.state.deployment.revisions import Revisions
 from streams.state.input_partition import InputPartition
 from streams.state.migrations import migrated, migrated_partition
 from streams.state.snapshot import DamagedSnapshotError
@@ -14,24 +16,28 @@ log = logging.getLogger("codedcache")
 
 def recover(
     entries: Mapping[str, bytes],
-    settings: Mapping[str, Any],
-    new_partition: Callable[[int], InputPartition],
+    revisions: Revisions,
+    new_partition: Callable[[Settings, int], InputPartition],
     log_start: int,
     held: InputPartition | None,
 ) -> tuple[InputPartition, set[str]]:
     """The whole checkpoint that is furthest along, and its keys; or the state `held`, if that is as far."""
+
+    def empty(revision: Revision, origin: int) -> InputPartition:
+        partition = new_partition(revisions.runnable(revision), origin)
+        partition.revision = revision.number
+        return partition
+
     unreadable: list[str] = []
     manifests = manifests_in(entries, unreadable.append)
     for key in unreadable:
         log.warning("passing over the checkpoint %s: its manifest is corrupt", key)
-    for manifest in manifests.values():
-        require_same_settings(manifest.settings, settings)
     for key, manifest in manifests.items():
         if held is not None and held.offset >= manifest.offset:
             break
         try:
             contents = unpack(manifest.contents, entries)
-            partition = new_partition(manifest.origin)
+            partition = empty(revisions.of(manifest), manifest.origin)
             partition.offset = manifest.offset
             partition.restore(migrated_partition(contents["partition"], manifest.format))
             keys = {key, *manifest.contents.chunk_keys()}
@@ -47,4 +53,4 @@ def recover(
         return (held, set())
     # With every checkpoint damaged, only the input from its very beginning gives the same history.
     origin = next((manifest.origin for manifest in manifests.values()), 0 if unreadable else log_start)
-    return (new_partition(origin), set())
+    return (empty(revisions.oldest, origin), set())

@@ -1,11 +1,33 @@
 """A cell as a worker holds it: the engine's stages, and the counts that go with serving it."""
 
+import itertools
 import time
+from typing import NamedTuple
 
 from codedcache.cell import Cell
 from codedcache.compiled.arrays import State
+from codedcache.records import Placement, Row
 from codedcache.settings import Settings
 from streams.state.history import History
+
+_STAMPS = itertools.count()
+
+
+class Placed(NamedTuple):
+    """The last placement given out under a cell's name. A later one compares as greater."""
+
+    round: int = 0
+    revision: int = 0
+    withdrawn: bool = False
+    parts: int = 0
+    """The most records that any of its placements took, each with a key of its own."""
+
+
+class Published(NamedTuple):
+    """How far the outputs under a cell's name have come. Readers ignore whatever does not go further."""
+
+    last_row: int = 0
+    placed: Placed = Placed()
 
 
 class ServedCell:
@@ -15,21 +37,66 @@ class ServedCell:
         self.history = History(settings.policies)
         self.requests = 0
         """Requests accepted, those in open rounds included."""
-        self.placed_since = 0
-        """The round of the last placement given out, or 0."""
-        self.revision = 0
-        """Rises whenever the state changes. It and the clock below stay out of checkpoints."""
+        self.placed = Placed()
+        self._skipped = self._resumed_at = 0
+        """Round numbers left out because other contents had them, and the first round after those."""
+        self.stamp = next(_STAMPS)
+        """New whenever the state changes. It and the clock below stay out of checkpoints."""
         self.last_heard = time.monotonic()
+
+    def touch(self) -> None:
+        self.stamp = next(_STAMPS)
+
+    @property
+    def published(self) -> Published:
+        return Published(self.stages.index.rounds + self._skipped, self.placed)
+
+    def go_on_after(self, published: Published) -> None:
+        """Number the next round above outputs that this state knows nothing of, if there are any."""
+        last_row = self.published.last_row
+        if published.last_row > last_row or published.placed[:3] > self.placed[:3]:
+            used = max(last_row, published.last_row, published.placed.round, self.placed.round)
+            self._skipped, self._resumed_at = self._skipped + used - last_row, used + 1
+            parts = max(self.placed.parts, published.placed.parts)
+            self.placed = max(self.placed, published.placed)._replace(parts=parts)
+            self.touch()
+
+    def record(self, rows: list[Row]) -> None:
+        """Give a round's rows their public number, and add them to the history."""
+        for row in rows if self._skipped else ():
+            row["round"] += self._skipped
+        self.history.add(rows)
+
+    @property
+    def placing(self) -> tuple[int, int] | None:
+        """The round and the revision of the current placement, if the first policy has one."""
+        learner = self.stages.learner
+        return (self._public(since), learner.revision) if (since := learner.placed_since) else None
+
+    def placement(self, policy: str | None = None) -> Placement:
+        placement = self.stages.learner.placement(policy)
+        placement["round"] = self._public(placement["round"])
+        return placement
+
+    def _public(self, since: int) -> int:
+        return max(since + self._skipped, self._resumed_at)
+
+    def reconfigure(self, settings: Settings) -> None:
+        self.stages.reconfigure(settings)
+        self.history.keep(settings.policies)
+        self.touch()
 
     def state(self) -> State:
         return {
             "stages": self.stages.state(),
             "history": self.history.state(),
             "requests": self.requests,
-            "placed_since": self.placed_since,
+            "placed": list(self.placed),
+            "skipped": [self._skipped, self._resumed_at],
         }
 
     def restore(self, state: State) -> None:
         self.stages.restore(state["stages"])
         self.history.restore(state["history"])
-        self.requests, self.placed_since = state["requests"], state["placed_since"]
+        self.requests, self.placed = state["requests"], Placed(*state["placed"])
+        self._skipped, self._resumed_at = state["skipped"]

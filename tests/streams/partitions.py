@@ -27,7 +27,7 @@ def records(*values, key=None):
 def partition(*, log=True, flags=None, cell_column=None, number=0, of=1, max_cells=50, **engine):
     settings = Settings(**{"users": 1, "policies": "lfu", **engine})
     reader = LogOptions(**flags or {}).record_reader(settings, cell_column)
-    record_format = RecordFormat(log=log, cell_column=cell_column, reader=lambda: reader)
+    record_format = RecordFormat(log=log, cell_column=cell_column, reader=lambda *_: reader)
     return InputPartition(number, of, settings, max_cells, 0, record_format)
 
 

@@ -56,7 +56,7 @@ def test_a_native_request_with_other_fields_counts_as_it_did(more):
 
 
 def test_the_reader_is_loaded_only_for_what_might_be_a_log():
-    def reader():
+    def reader(*_settings):
         raise LookupError
 
     state = InputPartition(0, 1, Settings(policies="lfu"), 5, 0, RecordFormat(reader=reader))

@@ -136,6 +136,17 @@ def test_current_placement(secure, deployed):
     assert asyncio.run(current_placement(user.cluster))["files"] == ["f1"]
 
 
+@pytest.mark.parametrize(
+    "command", [("reconfigure", "--history=3"), ("drop-cell", "north")], ids=lambda words: words[0]
+)
+def test_orders(secure, deployed, command):
+    for user, words in each_short_of_one(secure, deployed, command[0]):
+        assert words in refusal(*command, *user.flags)
+    before = len(deployed.raw("requests"))
+    run(*command, *User(secure, deployed, listed(command[0])).flags)
+    assert len(deployed.raw("requests")) > before
+
+
 def test_reset_does_all_or_nothing(secure, deployed):
     before = everything(deployed)
     for user, words in each_short_of_one(secure, deployed, "reset"):

@@ -31,7 +31,9 @@ def saved_offsets(rig, partition=0):
     return [
         Manifest.decode(record.value).offset
         for record in rig.raw("checkpoints")
-        if record.partition == partition and record.value and record.key.decode().endswith(MANIFEST_SUFFIX)
+        if record.value
+        and record.key.startswith(b"%d/" % partition)
+        and record.key.decode().endswith(MANIFEST_SUFFIX)
     ]
 
 
@@ -86,7 +88,7 @@ def test_twenty_kills_some_inside_a_checkpoint(rig, traffic_on):
     assert traffic.assert_exactly_once() > 0
     assert worker.stop() == 0
     # What the killed workers left behind is gone: two checkpoints remain, each a chunk a cell plus two keys.
-    assert len(live_keys(rig)) <= 2 * (3 + 2)
+    assert len({key for key in live_keys(rig) if not key.startswith(b"settings/")}) <= 2 * (3 + 2)
 
 
 def test_a_second_worker_joins_and_leaves(rig, traffic_on):

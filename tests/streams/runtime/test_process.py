@@ -64,7 +64,7 @@ def test_sigterm_stops_a_worker_that_is_restarting(rig, traffic, tmp_path, momen
 def test_sigterm_stops_a_worker_that_is_still_loading(rig):
     endless = """
 import time, codedcache_cli.options.engine as engine
-engine.EngineOptions._read_catalog = lambda self: print("loading", flush=True) or time.sleep(600)
+engine.EngineOptions.read_catalog = lambda *_: print("loading", flush=True) or time.sleep(600)
 """
     worker = rig.worker(launcher=patched_command(endless))
     eventually(lambda: "loading" in worker.log)

@@ -42,17 +42,13 @@ def with_admin(rig, action):
     return asyncio.run(act())
 
 
-def test_other_settings_lost_input_and_a_newer_format_are_refused_until_reset(rig, traffic):
+def test_lost_input_and_a_newer_format_are_refused_until_reset(rig, traffic):
     worker = rig.worker(*traffic.flags).ready()
     traffic.send(410)
     traffic.wait()
     assert worker.stop() == 0
     committed = with_admin(rig, lambda admin: admin.list_consumer_group_offsets(rig.cluster.prefix))
     assert [position.offset for position in committed.values()] == [len(rig.raw("requests"))]
-
-    message = refused(rig, *traffic.flags, "--cache=3")
-    assert "--cache 2 (now 3)" in message
-    assert "codedcache reset" in message
 
     traffic.send(66)
     cut = {TopicPartition(rig.topics.requests, 0): RecordsToDelete(len(rig.raw("requests")))}
@@ -61,6 +57,7 @@ def test_other_settings_lost_input_and_a_newer_format_are_refused_until_reset(ri
     traffic.send(410)
     message = refused(rig, *traffic.flags)
     assert "retention has removed" in message
+    assert "--skip-lost-input" in message
     assert "codedcache reset" in message
 
     rig.send(

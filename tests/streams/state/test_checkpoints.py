@@ -6,10 +6,12 @@ from dataclasses import fields, replace
 import pytest
 
 from codedcache import Catalog, Settings
-from streams.state.checkpoint_format import RefusalError, fingerprint, require_same_settings
+from streams.state.checkpoint_format import RefusalError
 from streams.state.checkpointer import Checkpointer, Storage
+from streams.state.deployment.flags import differing, fingerprint, settings_from
 from streams.state.input_partition import InputPartition
 from streams.state.recovery import recover
+from tests.streams.deployments import revisions_of
 from tests.streams.state.test_stored_checkpoints import Record, play
 
 SETTINGS = Settings(users=8, cache=2, policies="lfu,uniform", window=10, catalog=Catalog(["a", "b"], [2, 1]))
@@ -20,10 +22,10 @@ async def nothing(*_arguments):
 
 
 def recovered(table, log_start=0, settings=SETTINGS):
-    def new_partition(offset):
+    def new_partition(settings, offset):
         return InputPartition(0, 1, settings, 10, offset)
 
-    return recover(table, fingerprint(settings, 1), new_partition, log_start, None)
+    return recover(table, revisions_of(settings), new_partition, log_start, None)
 
 
 class Owner:
@@ -38,7 +40,7 @@ class Owner:
 
         self.partition, keys = recovered(table, log_start)
         storage = Storage(deliver_outputs, write, nothing)
-        self.checkpointer = Checkpointer(self.partition, fingerprint(SETTINGS, 1), storage, set(table), keys)
+        self.checkpointer = Checkpointer(self.partition, revisions_of(SETTINGS), storage, set(table), keys)
 
     async def save_at(self, *offsets):
         for offset in offsets:
@@ -115,12 +117,16 @@ OTHER_VALUES = {
 
 
 @pytest.mark.parametrize("name", [field.name for field in fields(Settings) if field.name != "unit"])
-async def test_state_made_with_any_other_setting_is_refused(name):
+async def test_every_setting_is_stored_and_compared(name):
     table, flag = {}, "policy" if name == "policies" else name.replace("_", "-")
     await Owner(table).save_at(50)
     for value in OTHER_VALUES[name]:
-        with pytest.raises(RefusalError, match=f"--{flag} .*codedcache reset"):
-            recovered(table, settings=replace(SETTINGS, **{name: value}))
+        other = replace(SETTINGS, **{name: value})
+        flags = fingerprint(other, 1)
+        assert flag in differing(fingerprint(SETTINGS, 1), flags)
+        assert fingerprint(settings_from(flags, other.catalog), 1) == flags
+        with pytest.raises(RefusalError, match=r"other settings.*codedcache reset"):
+            recovered(table, settings=other)
 
 
 @pytest.mark.parametrize(
@@ -128,10 +134,12 @@ async def test_state_made_with_any_other_setting_is_refused(name):
     [
         ({"unit": "files"}, "cache"),
         ({"edges": "a,c"}, "edges"),
+        ({"edges": ["5"]}, "edges"),
         ({"catalog": Catalog(["a"], sizes=[8])}, "catalog"),
     ],
 )
 def test_with_edges_so_are_another_unit_other_names_and_other_sizes(change, flag):
     stored = Settings(edges="a,b", cache=2, unit="bytes", catalog=Catalog(["a"], sizes=[7]))
-    with pytest.raises(RefusalError, match=f"--{flag} "):
-        require_same_settings(fingerprint(stored, 1), fingerprint(replace(stored, **change), 1))
+    other = replace(stored, **change)
+    assert flag in differing(fingerprint(stored, 1), fingerprint(other, 1))
+    assert settings_from(fingerprint(other, 1), other.catalog) == other

@@ -15,10 +15,11 @@ import pytest
 from codedcache import Catalog, Settings
 from streams.agents.learner import learn
 from streams.state import snapshot
-from streams.state.checkpoint_format import FORMAT, fingerprint
+from streams.state.checkpoint_format import FORMAT
 from streams.state.checkpointer import Checkpointer, Storage
 from streams.state.input_partition import InputPartition
 from streams.state.recovery import recover
+from tests.streams.deployments import revisions_of
 
 STORED = Path(__file__).parent / "stored"
 POLICIES = "opm2,opm1,nsk,adaptive,uniform,lfu"
@@ -50,7 +51,7 @@ def play(partition, end):
     partition.offset, played = end, []
     for cell, round_ in rounds:
         rows = cell.stages.rows(round_, learn(cell, round_)[0], cell.stages.oracle.judge(round_))
-        cell.history.add(rows)
+        cell.record(rows)
         played += rows
     return played
 
@@ -63,17 +64,17 @@ def save(partition, settings, table, times=1):
         pass
 
     checkpointer = Checkpointer(
-        partition, fingerprint(settings, 1), Storage(nothing, write, nothing), set(), set()
+        partition, revisions_of(settings), Storage(nothing, write, nothing), set(), set()
     )
     for _ in range(times):
         asyncio.run(checkpointer.begin())
 
 
 def load(table, settings):
-    def new_partition(offset):
+    def new_partition(settings, offset):
         return InputPartition(0, 1, settings, 10, offset)
 
-    return recover(table, fingerprint(settings, 1), new_partition, 0, None)[0]
+    return recover(table, revisions_of(settings), new_partition, 0, None)[0]
 
 
 def rounded(value):

@@ -1,0 +1,69 @@
+"""`codedcache reconfigure`: change a deployment's settings, or show them."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from codedcache_cli.options.cluster import ClusterOptions
+from codedcache_cli.options.engine import EngineOptions
+from codedcache_cli.options.given import ChangeOptions, given_settings
+from codedcache_cli.options.groups import with_option_groups
+from codedcache_cli.output.terminal import printable, start_logging
+
+if TYPE_CHECKING:
+    from streams.state.deployment.orders import Change, Standing
+
+
+@with_option_groups
+def command(
+    context: typer.Context,
+    cluster: ClusterOptions,
+    engine: ChangeOptions,
+    no_window: Annotated[bool, typer.Option("--no-window", help="Cut rounds by count again.")] = False,
+    no_catalog: Annotated[bool, typer.Option("--no-catalog", help="Go on without a catalog.")] = False,
+) -> None:
+    """Change the workers' settings, and keep what they have learned.
+
+    The workers may be running or stopped. Settings that are not given stay as they are. With none, it prints
+    those in force.
+    """
+    import asyncio
+
+    from streams.state.deployment import orders
+
+    start_logging()
+    unset = ["window"] * no_window + ["catalog"] * no_catalog
+    given = given_settings(context, EngineOptions(**vars(engine)), unset)
+    if given.flags or unset:
+        lines = _change_text(asyncio.run(orders.reconfigure(cluster.cluster(), given)))
+    else:
+        lines = _standing_text(asyncio.run(orders.standing(cluster.cluster())))
+    print("\n".join(map(printable, lines)))
+
+
+def _standing_text(standing: "Standing") -> list[str]:
+    from streams.state.deployment.flags import shown
+
+    lines = [f"Revision {standing.revision} of the settings:"]
+    lines += [f"  --{name} {shown(standing.flags, name)}" for name in standing.flags]
+    if standing.behind:
+        behind = ", ".join(map(str, standing.behind))
+        lines.append(f"Partitions that had yet to reach it at their last checkpoint: {behind}.")
+    return lines
+
+
+def _change_text(change: "Change") -> list[str]:
+    from streams.state.deployment.flags import differing
+
+    after = change.after
+    if not (changed := differing(change.before, after.flags)):
+        told = ["The partitions that have yet to reach it were told again."] if after.behind else []
+        return [f"Nothing changes: revision {after.revision} has those settings already.", *told]
+    flags = ", ".join(f"--{name}" for name in changed)
+    return [
+        *change.sentences,
+        f"Stored as revision {after.revision}. Each partition changes over, and publishes new placements, "
+        "once it has read the requests sent before now.",
+        f"Update or remove {flags} in the workers' flags and variables: a worker that starts with an old "
+        "value is refused.",
+    ]

@@ -1,0 +1,56 @@
+"""An operator's orders travel among the requests, so that a second reading obeys them at the same place."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import orjson
+
+from streams.ingest.forwards import ORIGIN_HEADER
+from streams.ingest.request_fields import Code, RejectionError
+from streams.ingest.routing import cell_named
+from streams.kafka.fetches import Record
+
+CONTROL_HEADER = "codedcache-control"
+HEADERS = [(CONTROL_HEADER, b"1")]
+
+
+class Reconfigure(NamedTuple):
+    deployment: str
+    revision: int
+    claim: str
+    """Drawn when the revision was stored, so no record can name a revision before it exists."""
+
+
+class Drop(NamedTuple):
+    drop: str
+
+
+def encode(order: Reconfigure | Drop) -> bytes:
+    return orjson.dumps(order._asdict())
+
+
+def read_order(record: Record) -> Reconfigure | Drop:
+    if ORIGIN_HEADER in dict(record.headers):
+        raise RejectionError(Code.INVALID, "a control record counts only where it was written, not forwarded")
+    try:
+        fields = orjson.loads(record.value or b"")
+    except orjson.JSONDecodeError:
+        fields = None
+    match fields:
+        case {"deployment": str(deployment), "revision": int(revision), "claim": str(claim)}:
+            return Reconfigure(deployment, revision, claim)
+        case {"drop": str(cell)} if cell_named(cell):
+            return Drop(cell)
+    raise RejectionError(
+        Code.INVALID, f"it has the header {CONTROL_HEADER}, but is neither a reconfiguration nor a drop"
+    )
+
+
+def between_controls(records: Sequence[Record]) -> Iterator[tuple[Sequence[Record], Record | None]]:
+    """Each run of ordinary records, with the control record that ends it, if one does."""
+    start = 0
+    for place in [place for place, record in enumerate(records) if record.headers]:
+        if CONTROL_HEADER in dict(records[place].headers):
+            yield records[start:place], records[place]
+            start = place + 1
+    yield records[start:], None

@@ -1,0 +1,116 @@
+"""The ids that Kafka gives topics. aiokafka's metadata request is too old to carry them."""
+
+import asyncio
+from contextlib import suppress
+from io import BytesIO
+from typing import Any, NamedTuple
+
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.errors import KafkaConnectionError, NodeNotReadyError, for_code
+from aiokafka.protocol.api import Request, RequestStruct, Response
+from aiokafka.protocol.types import (
+    Boolean,
+    CompactArray,
+    CompactString,
+    Int16,
+    Int32,
+    Schema,
+    TaggedFields,
+)
+
+_NO_ID = bytes(16)
+_NO_SUCH_TOPIC = 3
+_PATIENCE_SECONDS = 40
+_TEXT, _NODES, _TAGS = CompactString("utf-8"), CompactArray(Int32), ("tags", TaggedFields)
+
+
+class Identity(NamedTuple):
+    id: str | None
+    """None before Kafka 2.8, and on some services that only speak its protocol."""
+    partitions: int
+
+
+async def identities(admin: AIOKafkaAdminClient, names: list[str]) -> dict[str, Identity]:
+    """For those of the topics that exist. Asking never creates one, and outlasts a short outage."""
+    async with asyncio.timeout(_PATIENCE_SECONDS):
+        while (topics := await _ask(admin, names)) is None:
+            await asyncio.sleep(0.25)
+    for topic in topics:
+        if topic["error_code"] and not for_code(topic["error_code"]).retriable:
+            raise for_code(topic["error_code"])(topic["topic"])
+    return {
+        topic["topic"]: Identity(topic.get("id"), len(topic["partitions"]))
+        for topic in topics
+        if topic["error_code"] != _NO_SUCH_TOPIC
+    }
+
+
+async def _ask(admin: AIOKafkaAdminClient, names: list[str]) -> Any:
+    with suppress(KafkaConnectionError, NodeNotReadyError):
+        with suppress(NotImplementedError):
+            return (await admin._send_request(_WithIds(names))).to_object()["topics"]
+        return await admin.describe_topics(names)
+    return None
+
+
+class _Uuid:
+    @staticmethod
+    def encode(value: bytes) -> bytes:
+        return value
+
+    @staticmethod
+    def decode(data: BytesIO) -> str | None:
+        return None if (value := data.read(16)) == _NO_ID else value.hex()
+
+    repr = staticmethod(repr)
+
+
+class _Response(Response):  # type: ignore[misc]
+    API_KEY, API_VERSION = 3, 10
+    SCHEMA = Schema(
+        ("throttle_time_ms", Int32),
+        ("brokers", CompactArray(("id", Int32), ("host", _TEXT), ("port", Int32), ("rack", _TEXT), _TAGS)),
+        ("cluster_id", _TEXT),
+        ("controller_id", Int32),
+        (
+            "topics",
+            CompactArray(
+                ("error_code", Int16),
+                ("topic", _TEXT),
+                ("id", _Uuid),
+                ("is_internal", Boolean),
+                (
+                    "partitions",
+                    CompactArray(
+                        ("error_code", Int16),
+                        *((name, Int32) for name in ("partition", "leader", "leader_epoch")),
+                        *((name, _NODES) for name in ("replicas", "isr", "offline_replicas")),
+                        _TAGS,
+                    ),
+                ),
+                ("operations", Int32),
+                _TAGS,
+            ),
+        ),
+        ("operations", Int32),
+        _TAGS,
+    )
+
+
+class _Request(RequestStruct):  # type: ignore[misc]
+    API_KEY, API_VERSION, FLEXIBLE_VERSION, RESPONSE_TYPE = 3, 10, True, _Response
+    SCHEMA = Schema(
+        ("topics", CompactArray(("id", _Uuid), ("topic", _TEXT), _TAGS)),
+        *((name, Boolean) for name in ("create", "cluster_operations", "topic_operations")),
+        _TAGS,
+    )
+
+
+class _WithIds(Request[_Request]):  # type: ignore[misc]
+    API_KEY = 3
+
+    def __init__(self, names: list[str]) -> None:
+        self._names = names
+
+    def build(self, struct: Any) -> Any:
+        return struct([(_NO_ID, name, {}) for name in self._names], False, False, False, {})

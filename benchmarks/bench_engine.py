@@ -45,8 +45,8 @@ def run(bench: Bench) -> Iterator[Figure]:
 
 
 def _kernel_seconds(files: int, tallies: list[tuple[Ints, Ints]]) -> float:
-    start, ranker = time.perf_counter(), TopRank(DELTA, files)
-    ranker.grow(files)
-    for requested, counts in tallies:
-        ranker.play(requested, counts, USERS)
+    requested, counts = map(np.concatenate, zip(*tallies, strict=True))
+    starts = np.cumsum([0, *(len(one) for one, _ in tallies)])
+    start = time.perf_counter()
+    TopRank(DELTA, files).play(requested, counts, starts, np.full(len(tallies), files))
     return time.perf_counter() - start

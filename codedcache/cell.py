@@ -1,18 +1,21 @@
 """Everything that one cell knows, in the stages that both `Engine` and the worker drive."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import accumulate
+from operator import sub
+from typing import Any
 
 from codedcache.changes import cuts_alike
 from codedcache.compiled.arrays import State
 from codedcache.learner import Learner, Lesson
-from codedcache.records import RECORD_VERSION, Row
+from codedcache.rounds.batch import FILES, RECYCLED, REQUESTS, USERS, Rounds
 from codedcache.rounds.cutting import CountCutter, Cut, Cutter
 from codedcache.rounds.file_index import FileIndex
 from codedcache.rounds.requests import Requests
-from codedcache.rounds.round import Round
 from codedcache.rounds.windows import WindowCutter
-from codedcache.schemes.interface import Scheme, Verdict
+from codedcache.rows import Rows
+from codedcache.schemes.interface import Scheme, Verdicts
 from codedcache.schemes.paper.group import Group
 from codedcache.schemes.paper.oracle import PrefixOracle
 from codedcache.settings import Settings
@@ -79,57 +82,44 @@ class Cell:
             cut.rounds, sorted([*refused.items(), *((kept[place], why) for place, why in cut.refused)])
         )
 
-    def all_rounds(self, batches: Iterable[Requests]) -> Iterator[Requests]:
-        """Every round of a stream that ends, the last short one included."""
-        for batch in batches:
-            yield from self.cut(batch).rounds
-        yield from self.cutter.flush()
+    def closing(self, batches: Iterable[Requests]) -> Iterator[Sequence[Requests]]:
+        """The rounds of a stream that ends, some at a time, the last short one included."""
+        yield from filter(None, (self.cut(batch).rounds for batch in batches))
+        if last := self.cutter.flush():
+            yield last
 
-    def play(self, requests: Requests) -> tuple[list[Row], Verdict]:
-        """Take one closed round through every stage."""
-        round_ = self.index.number(requests)
-        verdict = self.oracle.judge(round_)
-        return self.rows(round_, self.learner.learn(round_), verdict), verdict
+    def play(self, closed: Sequence[Requests]) -> tuple[Rows, Verdicts]:
+        """Take one or more closed rounds through every stage."""
+        rounds = self.index.number(closed)
+        verdicts = self.oracle.judge(rounds)
+        return self.rows(rounds, self.learner.learn(rounds), verdicts), verdicts
 
-    def rows(self, round_: Round, lesson: Lesson, verdict: Verdict) -> list[Row]:
-        self._forgotten += len(round_.recycled)
-        rows = []
-        for policy, score in zip(self._regrets, lesson.scores, strict=True):
-            self._regrets[policy] += score.rate - verdict.rate
-            row: Row = {
-                "v": RECORD_VERSION,
-                "cell": self.name,
-                "round": round_.number,
-                "policy": policy,
-                "requests": len(round_.requested),
-                "users": round_.users,
-                "distinct": len(round_.files),
-                "popular": score.popular,
-                "hits": score.hits,
-                "rate": score.rate,
-                "layered_rate": score.layered_rate,
-                "oracle_rate": verdict.rate,
-                "oracle_popular": verdict.popular,
-                "regret": self._regrets[policy],
-                "refill": score.refill,
-                "partitions": lesson.partitions,
-            }
-            if round_.demand is not None:
-                settings = self.settings
-                row |= {
-                    "unit": settings.unit,
-                    "edges": len(settings.edges),
-                    "cache": int(settings.cache) if settings.unit == BYTES else float(settings.cache),
-                    "no_cache_rate": round_.demand.total,
-                    "tiers": list(score.tiers),
-                    "whole_files_rate": score.whole_files_rate,
-                }
-            if lesson.tail:
-                row["tail"] = lesson.tail
-            if self._forgotten:
-                row["forgotten"] = self._forgotten
-            rows.append(row)
-        return rows
+    def rows(self, rounds: Rounds, lesson: Lesson, verdicts: Verdicts) -> Rows:
+        marks, settings, edges = rounds.table.marks, self.settings, None
+        distinct = rounds.amounts(FILES)
+        shared: dict[str, Sequence[Any]] = {
+            "requests": rounds.amounts(REQUESTS),
+            "users": marks[1:, USERS].tolist(),
+            "distinct": distinct,
+            "no_cache_rate": distinct,
+            "oracle_rate": verdicts.rate,
+            "oracle_popular": verdicts.popular,
+        }
+        if lesson.tails and lesson.tails[-1]:
+            shared["tail"] = lesson.tails
+        if self._forgotten or marks[-1, RECYCLED]:
+            shared["forgotten"] = (marks[1:, RECYCLED] + (self._forgotten - marks[0, RECYCLED])).tolist()
+            self._forgotten = shared["forgotten"][-1]
+        if rounds.demands is not None:
+            shared["no_cache_rate"] = rounds.demands.totals[marks[:-1, FILES]].tolist()
+            cache = int(settings.cache) if settings.unit == BYTES else float(settings.cache)
+            edges = {"unit": settings.unit, "edges": len(settings.edges), "cache": cache}
+        policies: dict[str, dict[str, Sequence[Any]]] = {}
+        for (policy, regret), scores in zip(self._regrets.items(), lesson.scores, strict=True):
+            regrets = list(accumulate(map(sub, scores.rate, verdicts.rate), initial=regret))
+            self._regrets[policy] = regrets[-1]
+            policies[policy] = scores._asdict() | {"regret": regrets[1:]}
+        return Rows(self.name, rounds.first, shared, policies, lesson.sizes, edges)
 
     def state(self) -> State:
         """A copy that later rounds leave alone. Every stage must have reached the same round."""

@@ -1,17 +1,29 @@
 """The engine without a broker: requests in, rows and placements out."""
 
 import math
-from collections.abc import Iterable
-from typing import Any
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import repeat
+from typing import Any, TypeVar
 
 from codedcache.cell import Cell
 from codedcache.changes import require_carryable
 from codedcache.errors import InputError
+from codedcache.learner import Learner, Lesson
 from codedcache.records import Placement, Row
 from codedcache.regret.summary import Summary
+from codedcache.rounds.batch import Rounds
+from codedcache.rounds.cutting import Closed
 from codedcache.rounds.ids import as_ids, optional_ids
 from codedcache.rounds.requests import BAD_SIZE, DEFAULT_CELL, Requests, as_size
+from codedcache.rows import Rows
+from codedcache.schemes.interface import Verdicts
 from codedcache.settings import Settings
+
+_Item = TypeVar("_Item")
+_WORTH_A_THREAD = 5000
+"""Requests."""
 
 
 class Engine:
@@ -60,9 +72,7 @@ class Engine:
 
     def feed_batch(self, requests: Requests) -> list[Row]:
         """Like `feed`, for the batches that the log readers and the generators give."""
-        cut = self._cell.cut(requests)
-        self._summary.refused.update(reason for _, reason in cut.refused)
-        return self._play(cut.rounds)
+        return self._play(self._cut(requests))
 
     def flush(self) -> list[Row]:
         """Close the open round, however short, and return its rows."""
@@ -97,14 +107,71 @@ class Engine:
         """Totals so far, as `codedcache simulate --json` prints them."""
         return self._summary.report()
 
-    def _play(self, closed: list[Requests]) -> list[Row]:
-        played: list[Row] = []
-        for requests in closed:
-            rows, verdict = self._cell.play(requests)
-            self._summary.add(rows)
-            self._summary.add_hindsight(requests, self._cell.cutter, verdict.ranks)
-            played += rows
-        return played
+    def _play(self, closed: Sequence[Requests]) -> list[Row]:
+        return [row for numbered in self._number(closed) for row in self._score(*numbered).flat()]
+
+    def _cut(self, requests: Requests) -> Sequence[Requests]:
+        cut = self._cell.cut(requests)
+        self._summary.refused.update(reason for _, reason in cut.refused)
+        return cut.rounds
+
+    def _number(self, rounds: Sequence[Requests]) -> Iterator[tuple[Closed, Rounds]]:
+        for closed in Closed.of(rounds).pieces() if rounds else ():
+            yield closed, self._cell.index.number(closed)
+
+    def _score(self, closed: Closed, rounds: Rounds) -> Rows:
+        cell = self._cell
+        if len(closed.requests) < _WORTH_A_THREAD:
+            return self._sum_up(closed, rounds, cell.learner.learn(rounds), cell.oracle.judge(rounds))
+        with ThreadPoolExecutor(1) as beside:
+            judging = beside.submit(cell.oracle.judge, rounds)
+            return self._sum_up(closed, rounds, cell.learner.learn(rounds), judging.result())
+
+    def _sum_up(self, closed: Closed, rounds: Rounds, lesson: Lesson, verdicts: Verdicts) -> Rows:
+        rows = self._cell.rows(rounds, lesson, verdicts)
+        self._summary.add(rows)
+        self._summary.add_hindsight(closed, rounds, self._cell.cutter, verdicts.ranks)
+        return rows
+
+
+def play_through(engine: Engine, batches: Iterable[Requests]) -> Iterator[Rows]:
+    """Feed a stream that ends, and flush. Each batch is read and numbered while the one before is scored."""
+    for closed, rounds in _ahead(_numbered(engine, batches)):
+        yield engine._score(closed, rounds)
+
+
+def summaries_by_cache(
+    settings: Sequence[Settings], batches: Iterable[Requests], on_requests: Callable[[int], None]
+) -> list[dict[str, Any]]:
+    """For settings that differ only in their cache. They share one numbering and one ranking."""
+    first, *others = engines = [Engine(one) for one in settings]
+    learners = [engine._cell.learner for engine in engines]
+    for engine in others:
+        engine._cell.learner.ranking, engine._summary.refused = learners[0].ranking, first._summary.refused
+    with ThreadPoolExecutor(os.cpu_count()) as pool, ThreadPoolExecutor(1) as beside:
+        for closed, rounds in _ahead(_numbered(first, batches)):
+            judging = [beside.submit(engine._cell.oracle.judge, rounds) for engine in engines]
+            lessons = [learner.new_lesson() for learner in learners]
+            for part, standings in learners[0].ranked_parts(rounds):
+                list(pool.map(Learner.learn_part, learners, repeat(part), repeat(standings), lessons))
+            for engine, lesson, verdicts in zip(engines, lessons, judging, strict=True):
+                engine._sum_up(closed, rounds, lesson, verdicts.result())
+            on_requests(len(closed.requests))
+    return [engine.summary() for engine in engines]
+
+
+def _numbered(engine: Engine, batches: Iterable[Requests]) -> Iterator[tuple[Closed, Rounds]]:
+    for batch in batches:
+        yield from engine._number(engine._cut(batch))
+    yield from engine._number(engine._cell.cutter.flush())
+
+
+def _ahead(items: Iterator[_Item]) -> Iterator[_Item]:
+    with ThreadPoolExecutor(1) as beside:
+        coming = beside.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = beside.submit(next, items, None)
+            yield item
 
 
 def _checked_size(value: object) -> int | None:

@@ -1,25 +1,34 @@
 """The learning half of the engine: the ranking, and each policy with its caches."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from codedcache.catalog import unweighted
-from codedcache.compiled.arrays import Ids, State, grown
+from codedcache.compiled.arrays import Flags, Ids, Ints, State, grown
 from codedcache.policies import policy_for
+from codedcache.policy import Batched, PerEdgeCache
 from codedcache.records import RECORD_VERSION, TIERED_VERSION, Placement
-from codedcache.rounds.round import Round
-from codedcache.schemes.interface import Scheme, Score
+from codedcache.rounds.batch import ARRIVED, KNOWN, RECYCLED, Rounds
+from codedcache.schemes.interface import Context, Scheme, Scores
 from codedcache.settings import Settings
+from codedcache.toprank.kernel import Standings
 from codedcache.toprank.tracking import Ranking
+
+_ROUNDS_AT_ONCE, _FILES_AT_ONCE = 256, 1 << 19
+"""Each round of a part leaves a copy of the levels and the groups. These limits keep those small."""
+
+OnPlacement = Callable[[], None]
 
 
 class Lesson(NamedTuple):
-    scores: list[Score]
-    """One for each policy."""
-    partitions: list[int]
-    tail: int
+    scores: list[Scores]
+    """For each policy."""
+    sizes: list[tuple[Ints, Ints]]
+    """For one part after the other, the `sizes` and `starts` of its standings. Empty with no ranking."""
+    tails: list[int]
 
 
 class Learner:
@@ -43,37 +52,107 @@ class Learner:
         self._missed = dict.fromkeys(settings.policies, 0)
         """The rounds before each policy's first."""
 
-    def learn(self, round_: Round) -> Lesson:
-        """Score each policy's placement on the round, then let the policy choose the next."""
-        replan = round_.number % self._settings.replan_every == 0
-        if replan:
-            self._placed_ids.clear()
-        elif not self._settings.edges:
-            for number in round_.recycled.tolist():
-                self._placed_ids.setdefault(number, self._ids[number])
-        if round_.newcomers:
-            self._ids = grown(self._ids, round_.known)
-            for file, number in round_.newcomers.items():
-                self._ids[number] = file
-        ranking = self.ranking
-        if ranking is not None:
-            ranking.learn(round_)
-        scores = [
-            caches.play(self._as_seen_by(name, round_), ranking, replan=replan)
-            for name, caches in self._caches.items()
-        ]
-        if round_.number == self._changed_at:
-            # A reader that knows nothing of revisions may have passed over the change's own placement.
-            self._place_from(round_.number + 1)
-        return Lesson(scores, [], 0) if ranking is None else Lesson(scores, ranking.partitions, ranking.tail)
+    def learn(self, rounds: Rounds, on_placement: OnPlacement | None = None) -> Lesson:
+        """Score each policy's placement on each round, then let the policy choose the next.
 
-    def _as_seen_by(self, policy: str, round_: Round) -> Round:
+        `on_placement` is called for each new placement of the first policy, while `placement` gives that.
+        """
+        lesson = self.new_lesson()
+        for part, standings in self.ranked_parts(rounds):
+            self.learn_part(part, standings, lesson, on_placement)
+        return lesson
+
+    def new_lesson(self) -> Lesson:
+        return Lesson([Scores.empty() for _ in self._caches], [], [])
+
+    def ranked_parts(self, rounds: Rounds) -> Iterator[tuple[Rounds, Standings | None]]:
+        """Each part is to be learned before the next is asked for."""
+        ranking, done = self.ranking, 0
+        policies = [caches.policy for caches in self._caches.values()]
+        with_levels = any(isinstance(policy, Batched) and policy.reads_levels for policy in policies)
+        # Any other policy may look at the ranking, which must then stand just after its round.
+        is_watched = ranking is not None and not all(
+            isinstance(one, Batched | PerEdgeCache) for one in policies
+        )
+        while done < len(rounds):
+            part = rounds.part(
+                done, done + (1 if is_watched or rounds.first + done == self._changed_at else _ROUNDS_AT_ONCE)
+            )
+            if len(part) > 1:
+                listed = max(caches.listed for caches in self._caches.values())
+                copied = max(listed, min(part.known, self._settings.max_tracked) * with_levels)
+                part = part.part(0, max(1, _FILES_AT_ONCE // (copied + 1)))
+                part = part if ranking is None else part.part(0, ranking.reach(part))
+            yield part, None if ranking is None else ranking.learn(part, with_levels=with_levels)
+            done += len(part)
+
+    def learn_part(
+        self,
+        rounds: Rounds,
+        standings: Standings | None,
+        lesson: Lesson,
+        on_placement: OnPlacement | None = None,
+    ) -> None:
+        replans = np.arange(rounds.first, rounds.first + len(rounds)) % self._settings.replan_every == 0
+        is_first_since_change, named = rounds.first == self._changed_at, 0
+
+        def name_files(stop: int) -> None:
+            nonlocal named
+            self._name_files(rounds, named, stop, replans)
+            named = stop
+
+        def on_change(place: int) -> None:
+            assert on_placement is not None
+            name_files(place + 1)
+            on_placement()
+
+        if is_first_since_change:
+            name_files(1)
+        context = Context(
+            self.ranking,
+            standings,
+            replans,
+            on_change if on_placement and not is_first_since_change else None,
+        )
+        for (name, caches), scores in zip(self._caches.items(), lesson.scores, strict=True):
+            scores.extend(caches.play(self._as_seen_by(name, rounds), context))
+            context = Context(self.ranking, standings, replans, None)
+        name_files(len(rounds))
+        if is_first_since_change:
+            # A reader that knows nothing of revisions may have passed over the change's own placement.
+            self._place_from(rounds.first + 1)
+            if on_placement is not None and self.placed_since:
+                on_placement()
+        if standings is not None:
+            lesson.sizes.append((standings.sizes, standings.starts))
+            lesson.tails.extend((rounds.table.marks[1:, KNOWN] - standings.tracked).tolist())
+
+    def _name_files(self, rounds: Rounds, start: int, stop: int, replans: Flags) -> None:
+        """Bring the ids from before one round up to before another."""
+        table, marks, held_from = rounds.table, rounds.table.marks, stop
+        if self._settings.replan_every > 1 and not self._settings.edges:
+            if len(replanned := np.flatnonzero(replans[start:stop])):
+                self._placed_ids.clear()
+            held_from = start + replanned[-1] + 1 if len(replanned) else start
+        if marks[start, ARRIVED] == marks[stop, ARRIVED]:
+            return
+        self._ids = grown(self._ids, marks[stop, KNOWN])
+        before, after = (
+            slice(*marks[[one, other], ARRIVED]) for one, other in ((start, held_from), (held_from, stop))
+        )
+        self._ids[table.arrived[before]] = rounds.arrived_ids[before]
+        for number in table.recycled[marks[held_from, RECYCLED] : marks[stop, RECYCLED]].tolist():
+            if number < marks[held_from, KNOWN]:
+                self._placed_ids.setdefault(number, self._ids[number])
+        self._ids[table.arrived[after]] = rounds.arrived_ids[after]
+
+    def _as_seen_by(self, policy: str, rounds: Rounds) -> Rounds:
         if not (missed := self._missed[policy]):
-            return round_
-        seen = replace(round_, number=round_.number - missed)
-        if seen.number == 1:
-            unlisted = range(len(self._settings.catalog), round_.known)
-            seen.newcomers = {self._ids[number]: number for number in unlisted} | round_.newcomers
+            return rounds
+        seen = replace(rounds, first=rounds.first - missed)
+        if seen.first == 1:
+            unlisted = range(len(self._settings.catalog), rounds.known)
+            seen.introduced = {self._ids[number]: number for number in unlisted}
         return seen
 
     def _place_from(self, number: int) -> None:
@@ -110,8 +189,10 @@ class Learner:
         if edges := self._settings.edges:
             record |= {"v": TIERED_VERSION, "edges": list(edges), "unit": self._settings.unit}
         record["cache"] = int(cache) if cache == int(cache) else float(cache)
-        ids = self._ids.copy() if self._placed_ids else self._ids
-        ids[list(self._placed_ids)] = list(self._placed_ids.values())
+        ids = self._ids
+        if self._placed_ids:
+            ids = ids.copy()
+            ids[list(self._placed_ids)] = list(self._placed_ids.values())
         return cast(Placement, record | caches.placement(ids))
 
     def held(self) -> dict[str, int]:

@@ -1,11 +1,13 @@
 """What every policy provides."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from codedcache.compiled.arrays import Floats, Ints, State
+from codedcache.rounds.batch import Rounds
 from codedcache.rounds.round import Round
 from codedcache.settings import Settings
+from codedcache.toprank.kernel import Standings
 from codedcache.toprank.tracking import Ranking
 
 
@@ -51,12 +53,35 @@ class Policy(ABC):
         """Continue from `state`. Called on a new policy, whose settings may have been reconfigured."""
 
 
-class Refitting(Policy):
-    """Its group follows from the settings, so it need not wait for a round when they change."""
+class Groups(NamedTuple):
+    """A policy's choice after each of some rounds: that of round r is `pool[spans[r, 0] : spans[r, 1]]`."""
+
+    pool: Ints
+    spans: Ints
+    last: Ints
+
+    @classmethod
+    def of(cls, pool: Ints, spans: Ints) -> "Groups":
+        """The last group lives on, and must not keep a much larger pool alive."""
+        last = pool[spans[-1, 0] : spans[-1, 1]]
+        return cls(pool, spans, last.copy() if len(pool) > 2 * len(last) else last)
+
+
+class Batched(Policy):
+    """A built-in policy, which plays many rounds in one compiled call."""
+
+    reads_levels: ClassVar[bool] = False
 
     @abstractmethod
-    def refit(self, ranking: Ranking | None) -> Ints:
-        """The group for the next round. Called after `restore`."""
+    def next_groups(self, rounds: Rounds, ranking: Ranking | None, standings: Standings | None) -> Groups:
+        """As `next_group`. `ranking` is past the last round, and `standings` says how it stood after each."""
+
+    def next_group(self, round_: Round, ranking: Ranking | None) -> Ints:
+        raise NotImplementedError
+
+    def refit(self, ranking: Ranking | None) -> Ints | None:
+        """After a change of settings and `restore`: the next round's group, if that follows from them."""
+        return None
 
 
 class EdgesOnly(Policy):
@@ -66,12 +91,15 @@ class EdgesOnly(Policy):
         raise NotImplementedError
 
 
-class Hedged(Policy):
-    """With edges, it starts out as `lfu`, and the planner uses its own order only while that does better."""
+class Ordering(Policy):
+    """A built-in policy whose `observe` and `priorities` are compiled, for the planner's kernel to call."""
+
+    is_hedged: ClassVar[bool] = False
+    """Whether it starts out as `lfu`, so that the planner uses its own order only while that does better."""
 
     @abstractmethod
-    def counts(self, files: Ints) -> Floats:
-        """The requests so far for each of the files."""
+    def orderer(self, rounds: Rounds) -> Any:
+        """A named tuple with room to learn these rounds. Its methods are in schemes/edges/planning.py."""
 
 
 class OrdinaryCache(Policy):

@@ -19,15 +19,15 @@ def simulate(
     written: Container[str] | None = None,
 ) -> "Engine":
     """The file gets the rows of the `written` policies, or else of all."""
-
-    def keep(rows: list[Row]) -> None:
-        write_rows((row for row in rows if written is None or row["policy"] in written), rows_file)
+    from codedcache.engine import play_through
 
     with progress("Simulating", total) as advance:
-        for batch in batches:
-            keep(engine.feed_batch(batch))
-            advance(len(batch))
-    keep(engine.flush())
+        for rows in play_through(engine, batches):
+            if rows_file is not None:
+                write_rows(
+                    (row for row in rows.flat() if written is None or row["policy"] in written), rows_file
+                )
+            advance(sum(rows.shared["requests"]))
     return engine
 
 

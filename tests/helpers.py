@@ -64,3 +64,8 @@ def unavailable(reason):
     if os.environ.get("CI"):
         pytest.fail(reason)
     pytest.skip(reason)
+
+
+def play_round(cell, requests):
+    """The rows of one closed round."""
+    return cell.play([requests])[0].flat()

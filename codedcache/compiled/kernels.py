@@ -8,8 +8,10 @@ from importlib.resources.abc import Traversable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import overload, register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def _digest(entry: Traversable) -> bytes:
@@ -27,7 +29,7 @@ def kernel(function: _Function, *, nogil: bool = False) -> _Function:
     So it is stored with a digest of the whole library's source, and loaded only beside the same one. That
     takes numba's private names: tests/codedcache/compiled fails if they stop working.
     """
-    compiled: Any = numba.njit(error_model="numpy", nogil=nogil)(function)
+    compiled: Any = numba.njit(nogil=nogil, **_OPTIONS)(function)
     if compiled is not function:
         # With no folder to write to, numba raises, and each process then compiles for itself.
         with suppress(RuntimeError):
@@ -55,3 +57,27 @@ def _tie_to_source(store: Any) -> None:
 def long_kernel(function: _Function) -> _Function:
     """A kernel that runs long enough to be worth letting other threads work meanwhile."""
     return kernel(function, nogil=True)
+
+
+def inlined(function: _Function) -> _Function:
+    """A few lines that kernels share. As a call, passing their arrays would cost more than they do."""
+    return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def inner(function: _Function) -> _Function:
+    """A part of other kernels. That compiles faster than a kernel, and from Python it runs as Python."""
+    return register_jitable(**_OPTIONS)(function)
+
+
+def by_class(stub: _Function) -> _Function:
+    """Kernels have no methods. This picks one by the class of its first argument, which is a named tuple.
+
+    That class's method of the stub's name must be `inner`.
+    """
+
+    @overload(stub, strict=False)
+    def choose(owner: Any, *arguments: Any) -> Any:
+        method = getattr(owner.instance_class, stub.__name__)
+        return lambda owner, *arguments: method(owner, *arguments)
+
+    return stub

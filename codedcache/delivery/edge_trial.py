@@ -3,6 +3,7 @@
 import io
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import chain
 from math import comb, lcm
 from typing import IO, NamedTuple, TypedDict
 
@@ -61,19 +62,19 @@ def sample_edge_rounds(
     """Some rounds, each as likely as any other, under the first policy. And how many there were in all."""
     cell = Cell(replace(settings, policies=settings.policies[:1]), DEFAULT_CELL)
     reservoir = Reservoir[EdgeSample](count, seed)
-    for requests in cell.all_rounds(batches):
+    for requests in chain.from_iterable(cell.closing(batches)):
         if reservoir.draws_next():
             reservoir.keep(play_sample(cell, requests))
         else:
-            cell.learner.learn(cell.index.number(requests))
+            cell.learner.learn(cell.index.number([requests]))
     return reservoir.kept(), reservoir.seen
 
 
 def play_sample(cell: Cell, requests: Requests) -> EdgeSample:
     """Let the cell learn from a round, and note what it takes to send that round."""
     placement, heard = cell.learner.placement(), cell.learner.held()
-    round_ = cell.index.number(requests)
-    rate, demand = cell.learner.learn(round_).scores[0].rate, round_.demand
+    (round_,) = rounds = cell.index.number([requests])
+    rate, demand = cell.learner.learn(rounds).scores[0].rate[0], round_.demand
     assert demand is not None
     ids = dict(zip(round_.requested.tolist(), requests.files, strict=True))
     sizes = dict(zip(map(ids.__getitem__, demand.files.tolist()), demand.sizes.tolist(), strict=True))

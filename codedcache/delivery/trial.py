@@ -1,6 +1,7 @@
 """Weigh sampled rounds in real bytes: make up payloads, fill the caches, encode, and decode for everyone."""
 
 from collections.abc import Iterable, Mapping
+from itertools import chain
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
@@ -51,12 +52,12 @@ def sample_rounds(
 ) -> tuple[list[Sample], int]:
     """Some rounds, each as likely as any other, under the first policy. And how many there were in all."""
     cell, reservoir = Cell(settings, DEFAULT_CELL), Reservoir[Sample](count, seed)
-    for requests in cell.all_rounds(batches):
+    for requests in chain.from_iterable(cell.closing(batches)):
         if reservoir.draws_next():
             users = requests.users or [None] * len(requests)
             pairs = list(zip(users, requests.files, strict=True))
             reservoir.keep(Sample(reservoir.seen, cell.learner.placement(), pairs))
-        cell.learner.learn(cell.index.number(requests))
+        cell.learner.learn(cell.index.number([requests]))
     return reservoir.kept(), reservoir.seen
 
 

@@ -5,7 +5,7 @@ from functools import cache
 from importlib import import_module
 
 from codedcache.errors import InputError
-from codedcache.policy import EdgesOnly, PerEdgeCache, Policy
+from codedcache.policy import EdgesOnly, Ordering, PerEdgeCache, Policy
 from codedcache.settings import Settings
 
 __all__ = ["Policy"]
@@ -21,7 +21,7 @@ def policy_names() -> list[str]:
 
 def runs_under(policy: type[Policy], *, edges: bool) -> bool:
     if edges:
-        return issubclass(policy, PerEdgeCache) or policy.priorities is not Policy.priorities
+        return issubclass(policy, PerEdgeCache | Ordering) or policy.priorities is not Policy.priorities
     return not issubclass(policy, EdgesOnly)
 
 

@@ -1,42 +1,56 @@
 """What the paper's two methods share: the candidates are unions of the first partitions."""
 
-from abc import abstractmethod
+from functools import lru_cache
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from codedcache.compiled.arrays import NO_FILES, Floats, Ints, State
-from codedcache.compiled.kernels import kernel
-from codedcache.policy import Refitting
-from codedcache.rounds.round import Round
+from codedcache.compiled.intrinsics import LANES, lowest_bit
+from codedcache.compiled.kernels import inner, long_kernel
+from codedcache.compiled.sorting import extended
+from codedcache.policy import Batched, Groups
+from codedcache.rounds.batch import FILES, Rounds
 from codedcache.schemes.paper.formula import RATE_TOLERANCE, coded_rate
 from codedcache.settings import Settings
+from codedcache.toprank.kernel import Standings
 from codedcache.toprank.tracking import Ranking
 
 
-class PrefixPolicy(Refitting):
+class PrefixPolicy(Batched):
     """Keeps the distinct files of the last H rounds end to end: round r ends at `_ends[r]`."""
 
-    uses_ranking = True
+    uses_ranking = reads_levels = True
+    merges: ClassVar[bool]
+    """Whether those rounds are judged as one, or each has a vote."""
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        self._recent = NO_FILES
-        self._ends = NO_FILES
+        self._recent = self._ends = NO_FILES
 
-    def next_group(self, round_: Round, ranking: Ranking | None) -> Ints:
-        assert ranking is not None
-        self._recent, self._ends = _slide(self._recent, self._ends, round_.files, self.settings.history)
-        return self._choose(ranking)
+    def next_groups(self, rounds: Rounds, ranking: Ranking | None, standings: Standings | None) -> Groups:
+        assert ranking is not None and standings is not None
+        marks = rounds.table.marks[:, FILES]
+        self._ends = np.concatenate([self._ends, marks[1:] + (len(self._recent) - marks[0])])
+        self._recent = np.concatenate([self._recent, rounds.table.files[marks[0] : marks[-1]]])
+        return self._choose(ranking, standings)
 
     def refit(self, ranking: Ranking | None) -> Ints:
         assert ranking is not None
-        if (excess := len(self._ends) - self.settings.history) > 0:
-            dropped = self._ends[excess - 1]
-            self._recent, self._ends = self._recent[dropped:], self._ends[excess:] - dropped
-        return self._choose(ranking)
+        return self._choose(ranking, ranking.standings(with_levels=True)).last
 
-    @abstractmethod
-    def _choose(self, ranking: Ranking) -> Ints: ...
+    def _choose(self, ranking: Ranking, standings: Standings) -> Groups:
+        """A group for each of the `standings`, which are those after the latest rounds."""
+        history, cache = self.settings.history, float(self.settings.cache)
+        slots = ranking.slot_of[self._recent]
+        chosen = _best_groups(
+            slots, self._ends, history, self.merges, standings, ranking.file_in, cache, _known_rates(cache)
+        )
+        if (excess := len(self._ends) - history) > 0:
+            dropped = self._ends[excess - 1]
+            self._recent, self._ends = self._recent[dropped:].copy(), self._ends[excess:] - dropped
+        return Groups.of(*chosen)
 
     def state(self) -> State:
         return {"recent": self._recent, "ends": self._ends}
@@ -45,45 +59,92 @@ class PrefixPolicy(Refitting):
         self._recent, self._ends = state["recent"], state["ends"]
 
 
-@kernel
-def _slide(recent: Ints, ends: Ints, files: Ints, history: int) -> tuple[Ints, Ints]:
-    dropped_rounds = 1 if len(ends) == history else 0
-    dropped = ends[0] if dropped_rounds else 0
-    kept = recent[dropped:]
-    slid = np.empty(len(kept) + len(files), np.int64)
-    new_ends = np.empty(len(ends) - dropped_rounds + 1, np.int64)
-    for place in range(len(kept)):
-        slid[place] = kept[place]
-    for place in range(len(files)):
-        slid[len(kept) + place] = files[place]
-    for place in range(len(new_ends) - 1):
-        new_ends[place] = ends[dropped_rounds + place] - dropped
-    new_ends[-1] = len(slid)
-    return slid, new_ends
+@lru_cache(maxsize=8)
+def _known_rates(cache: float) -> Floats:
+    """By a group's size and its hits, once worked out. Threads that race write the same number."""
+    return np.zeros((1 << 14, 128))
 
 
-@kernel
-def best_level(hits_by_level: Ints, sizes: Ints, cache: float, rates: Floats) -> int:
-    """The last level of the candidate with the lowest rate, the smallest among ties. `rates` is scratch."""
-    hits, popular, lowest = 0, 0, np.inf
-    for level in range(len(sizes)):
-        hits, popular = hits + hits_by_level[level], popular + sizes[level]
-        rates[level] = np.inf
-        # By Lemma 1, a partition that adds no requested file cannot lower the rate.
-        if popular and (hits_by_level[level] or lowest == np.inf):
-            rates[level] = coded_rate(popular, hits, cache) - hits
-            lowest = min(lowest, rates[level])
-    for level in range(len(sizes)):
-        if rates[level] <= lowest + RATE_TOLERANCE:
-            return level
-    return 0
-
-
-@kernel
-def files_down_to(level: int, levels: Ints, file_in: Ints) -> Ints:
+@long_kernel
+def _best_groups(
+    slots: Ints,
+    ends: Ints,
+    history: int,
+    merges: bool,
+    standings: Standings,
+    file_in: Ints,
+    cache: float,
+    known: Floats,
+) -> tuple[Ints, Ints]:
+    rounds = len(standings.tracked)
+    pool, spans, stop = np.empty(0, np.int64), np.empty((rounds, 2), np.int64), 0
     group = np.empty(len(file_in) + 1, np.int64)
-    size = 0
-    for slot in range(len(file_in)):
-        group[size] = file_in[slot]
-        size += levels[slot] <= level
-    return group[:size]
+    for round_ in range(rounds):
+        levels, last = standings.levels[round_], len(ends) - rounds + round_ + 1
+        sizes = standings.sizes[standings.starts[round_] : standings.starts[round_ + 1]]
+        first = max(0, last - history)
+        start = ends[first - 1] if first else 0
+        voters = ends[last - 1 if merges else first : last]
+        winner, size = _most_voted(slots, start, voters, merges, levels, sizes, cache, known), 0
+        for slot in range(standings.tracked[round_]):
+            group[size] = file_in[slot]
+            size += levels[slot] <= winner
+        pool = extended(pool, stop, group[:size])
+        spans[round_, 0], spans[round_, 1] = stop, stop + size
+        stop += size
+    return pool, spans
+
+
+@inner
+def _most_voted(
+    slots: Ints,
+    start: int,
+    ends: Ints,
+    has_repeats: bool,
+    levels: NDArray[np.int32],
+    sizes: Ints,
+    cache: float,
+    known: Floats,
+) -> int:
+    """Each stretch of `slots` votes for the last level of its cheapest candidate, the smallest among ties."""
+    depth = len(sizes)
+    tallies = np.zeros((4, depth), np.int64)
+    hits, votes, popular, tried = tallies[0], tallies[1], tallies[2], tallies[3]
+    is_hit, rates = np.zeros(depth // LANES + 1, np.int64), np.empty(depth)
+    seen = np.zeros(len(levels) * has_repeats, np.bool_)
+    for level in range(depth):
+        popular[level] = sizes[level] + (popular[level - 1] if level else 0)
+    smallest = 0 if sizes[0] else 1
+    for end in ends:
+        is_hit[0] = 1 << smallest
+        for slot in slots[start:end]:
+            if slot >= 0 and not (has_repeats and seen[slot]):
+                level = levels[slot]
+                hits[level] += 1
+                is_hit[level >> 6] |= 1 << (level & 63)
+                if has_repeats:
+                    seen[slot] = True
+        start, lowest, count, total = end, np.inf, 0, 0
+        # By Lemma 1, a partition that adds no requested file cannot lower the rate.
+        for word in range(len(is_hit)):
+            bits, is_hit[word] = is_hit[word], 0
+            while bits:
+                level = word * LANES + lowest_bit(bits)
+                total, hits[level], size, bits = total + hits[level], 0, popular[level], bits & (bits - 1)
+                is_kept = size < known.shape[0] and total < known.shape[1]
+                rate = known[size, total] if is_kept else 0.0
+                if rate == 0:
+                    rate = coded_rate(size, total, cache) - total
+                    if is_kept:
+                        known[size, total] = rate
+                tried[count], rates[count], lowest = level, rate, min(lowest, rate)
+                count += 1
+        best = 0
+        while rates[best] > lowest + RATE_TOLERANCE:
+            best += 1
+        votes[tried[best]] += 1
+    winner = 0
+    for level in range(depth):
+        if votes[level] > votes[winner]:
+            winner = level
+    return winner

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from codedcache.compiled.arrays import Floats, Ints, State
-from codedcache.policies._counts import counted
+from codedcache.compiled.arrays import Floats, Ints, State, grown
 from codedcache.policy import EdgesOnly
 from codedcache.rounds.round import Round
 from codedcache.settings import Settings
@@ -21,7 +20,9 @@ class PartitionOrder(EdgesOnly):
 
     def observe(self, round_: Round, ranking: Ranking | None) -> None:
         assert ranking is not None
-        self._counts, self._ranking = counted(self._counts, round_), ranking
+        self._counts, self._ranking = grown(self._counts, round_.known), ranking
+        self._counts[round_.recycled] = 0
+        self._counts[round_.files] += round_.counts
 
     def priorities(self, files: Ints) -> Floats:
         """A partition says nothing of how much better it is, so the nth file gets the nth highest count."""

@@ -2,26 +2,27 @@
 
 import numpy as np
 
-from codedcache.compiled.arrays import NO_FILES, Ints, State
-from codedcache.policy import Policy
-from codedcache.rounds.round import Round
+from codedcache.compiled.arrays import NO_FILES, State
+from codedcache.policy import Batched, Groups
+from codedcache.rounds.batch import KNOWN, Rounds
 from codedcache.settings import Settings
+from codedcache.toprank.kernel import Standings
 from codedcache.toprank.tracking import Ranking
 
 
-class EveryFile(Policy):
+class EveryFile(Batched):
     """Every known file is in the group."""
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        self._numbers = self._group = NO_FILES
+        self._numbers = NO_FILES
 
-    def next_group(self, round_: Round, ranking: Ranking | None) -> Ints:
-        if len(self._numbers) < round_.known:
-            self._numbers = np.arange(round_.known * 3 // 2)
-        if len(self._group) != round_.known:
-            self._group = self._numbers[: round_.known]
-        return self._group
+    def next_groups(self, rounds: Rounds, ranking: Ranking | None, standings: Standings | None) -> Groups:
+        if len(self._numbers) < rounds.known:
+            self._numbers = np.arange(rounds.known * 3 // 2)
+        spans = np.zeros((len(rounds), 2), np.int64)
+        spans[:, 1] = rounds.table.marks[1:, KNOWN]
+        return Groups.of(self._numbers, spans)
 
     def state(self) -> State:
         return {}

@@ -2,16 +2,18 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from codedcache.compiled.arrays import Floats, Ints
-from codedcache.records import Row
 from codedcache.regret.best_fixed import FixedGroups, best_size
 from codedcache.regret.totals import Totals
-from codedcache.rounds.cutting import Cutter
-from codedcache.rounds.requests import Requests
+from codedcache.rounds.batch import FILES, REQUESTS, Rounds
+from codedcache.rounds.columns import as_list
+from codedcache.rounds.cutting import Closed, Cutter
+from codedcache.rows import Rows
 from codedcache.settings import Settings
 
 _REPORTED_SETTINGS = ("users", "cache", "delta", "history", "window", "max_tracked")
@@ -28,12 +30,13 @@ class _Sums:
         self.policies = {name: Totals() for name in settings.policies}
         self.fixed: FixedGroups | None = None
 
-    def add(self, rows: Sequence[Row]) -> None:
-        self.requests += rows[0]["requests"]
-        self.users += rows[0]["users"]
-        self.shared.add(rows[0])
-        for row in rows:
-            self.policies[row["policy"]].add(row)
+    def add(self, rows: Rows, rounds: Sequence[int]) -> None:
+        self.requests += sum(map(rows.shared["requests"].__getitem__, rounds))
+        self.users += sum(map(rows.shared["users"].__getitem__, rounds))
+        chosen = slice(None) if len(rounds) == len(rows) else rounds
+        self.shared.add_columns(rows.columns(next(iter(self.policies))), chosen)
+        for policy, totals in self.policies.items():
+            totals.add_columns(rows.columns(policy), chosen)
 
 
 class Summary:
@@ -42,7 +45,7 @@ class Summary:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._ordinary, self._oversized = _Sums(settings), _Sums(settings)
-        self._last: Sequence[Row] = ()
+        self._latest = {"tail": 0, "forgotten": 0}
         self._has_best_fixed = settings.catalog.weights is not None
         self.refused: Counter[str] = Counter()
 
@@ -59,29 +62,34 @@ class Summary:
             sums.policies = {name: sums.policies.get(name, Totals()) for name in settings.policies}
             sums.fixed = sums.fixed if alike else None
 
-    def add(self, rows: Sequence[Row]) -> None:
-        """Count one round's rows."""
-        self._sums_for(rows[0]["requests"]).add(rows)
-        self._last = rows
+    def add(self, rows: Rows) -> None:
+        owners = list(map(self._sums_for, rows.shared["requests"]))
+        for sums in dict.fromkeys(owners):
+            sums.add(rows, [place for place, owner in enumerate(owners) if owner is sums])
+        self._latest = {field: rows.shared.get(field, [0])[-1] for field in self._latest}
 
-    def add_hindsight(self, requests: Requests, cutter: Cutter, ranks: Ints) -> None:
-        """Count what a round's rows leave out: the requests' wait, and the best fixed group's rate."""
-        sums, catalog = self._sums_for(len(requests)), self._settings.catalog
-        if self._settings.edges:
-            if times := [time for time in requests.times or () if time is not None]:
-                closed = cutter.closing_time(times)
-                sums.timed += len(times)
-                sums.waited += sum([closed - time for time in times])
-        elif self._has_best_fixed:
-            sums.fixed = sums.fixed or FixedGroups(len(catalog), self._settings.cache)
-            sums.fixed.add(ranks)
+    def add_hindsight(self, closed: Closed, rounds: Rounds, cutter: Cutter, ranks: Ints) -> None:
+        """Count what the rows leave out: the requests' wait, and the best fixed group's rate."""
+        owners = map(self._sums_for, rounds.amounts(REQUESTS))
+        if self._settings.edges and closed.requests.times is not None:
+            all_times = as_list(closed.requests.times)
+            for sums, (start, stop) in zip(owners, pairwise(closed.starts), strict=True):
+                if times := [time for time in all_times[start:stop] if time is not None]:
+                    closing = cutter.closing_time(times)
+                    sums.timed += len(times)
+                    sums.waited += sum([closing - time for time in times])
+        elif self._has_best_fixed and not self._settings.edges:
+            for sums, (start, stop) in zip(
+                owners, pairwise(rounds.table.marks[:, FILES].tolist()), strict=True
+            ):
+                sums.fixed = sums.fixed or FixedGroups(len(self._settings.catalog), self._settings.cache)
+                sums.fixed.add(ranks[start:stop])
 
     def _sums_for(self, requests: int) -> _Sums:
         oversized = self._settings.window is None and requests > self._settings.users
         return self._oversized if oversized else self._ordinary
 
     def report(self) -> dict[str, Any]:
-        last = self._last[0] if self._last else None
         mixed = self._ordinary.requests and self._oversized.requests
         settings = {name: getattr(self._settings, name) for name in _REPORTED_SETTINGS}
         if self._settings.edges:
@@ -92,8 +100,7 @@ class Summary:
             "settings": settings,
             **self._totals([self._ordinary, self._oversized]),
             "ordinary_rounds": self._totals([self._ordinary]) if mixed else None,
-            "tail": last.get("tail", 0) if last else 0,
-            "forgotten": last.get("forgotten", 0) if last else 0,
+            **self._latest,
             "refused": dict(self.refused),
         }
 

@@ -1,7 +1,9 @@
 """The one place where rows become sums, means and savings."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 from typing import Any
 
 from codedcache.records import Row, no_cache_rate
@@ -44,6 +46,17 @@ class Totals:
         self.popular += row["popular"]
         self.refill += row["refill"]
         self.whole_files_rate += row.get("whole_files_rate", 0)
+
+    def add_columns(self, columns: Mapping[str, Sequence[Any]], rounds: Sequence[int] | slice) -> None:
+        """Some rounds of a policy's columns. They are added one by one, so no sum depends on the batching."""
+        sums = vars(self)
+        for name in sums.keys() - {"rounds"}:
+            column = columns[name]
+            values = (
+                column[rounds] if isinstance(rounds, slice) else [column[one] for one in rounds if column]
+            )
+            sums[name] = reduce(add, values, sums[name])
+        self.rounds += len(columns["rate"][rounds] if isinstance(rounds, slice) else rounds)
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(**{name: total + getattr(other, name) for name, total in vars(self).items()})

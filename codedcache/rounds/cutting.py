@@ -1,22 +1,59 @@
 """Cut a stream of requests into rounds by count, or by the rounds that the requests name."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby, repeat
+from itertools import accumulate, repeat
 from typing import Any
 
+import numpy as np
+
 from codedcache.compiled.arrays import State, Stateful
+from codedcache.rounds.columns import Coded, as_list, coded, joined
 from codedcache.rounds.requests import MAX_ROUND_REQUESTS, Requests
 
+ROUNDS_AT_ONCE = 2048
 ROUND_FULL = f"the round already holds {MAX_ROUND_REQUESTS:,} requests"
+
+
+@dataclass(slots=True)
+class Closed(Sequence[Requests]):
+    """Whole rounds, end to end."""
+
+    requests: Requests
+    starts: Sequence[int]
+    """Where each round starts, and then where the last one ends."""
+
+    @classmethod
+    def of(cls, rounds: Sequence[Requests]) -> "Closed":
+        """The rounds must all have the same columns."""
+        if isinstance(rounds, Closed):
+            return rounds
+        whole = rounds[0][:]
+        for name in Requests.__slots__ if len(rounds) > 1 else ():
+            if getattr(whole, name) is not None:
+                setattr(whole, name, [value for one in rounds for value in as_list(getattr(one, name))])
+        return cls(whole, list(accumulate(map(len, rounds), initial=0)))
+
+    def pieces(self) -> Iterator["Closed"]:
+        """Rows and standings take memory by the round, however few requests it has."""
+        for first in range(0, len(self), ROUNDS_AT_ONCE):
+            starts = self.starts[first : first + ROUNDS_AT_ONCE + 1]
+            yield Closed(self.requests[starts[0] : starts[-1]], [start - starts[0] for start in starts])
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def __getitem__(self, place: Any) -> Any:
+        place = range(len(self))[place]
+        return self.requests[self.starts[place] : self.starts[place + 1]]
 
 
 @dataclass(slots=True)
 class Cut:
     """What came of adding requests: the rounds that closed, and the requests that were refused."""
 
-    rounds: list[Requests] = field(default_factory=list)
+    rounds: Sequence[Requests] = ()
     refused: list[tuple[int, str]] = field(default_factory=list)
     """The place of each refused request among those added, and the reason."""
 
@@ -60,55 +97,52 @@ class CountCutter(Cutter):
         return max(times)
 
     def add(self, requests: Requests) -> Cut:
-        cut = Cut()
-        runs: list[tuple[str | None, int]] = [(None, len(requests))]
-        if requests.rounds is not None:
-            runs = [(label, len(list(run))) for label, run in groupby(requests.rounds)]
-        start = 0
-        for label, length in runs:
-            if length and label != self._label:
-                cut.rounds += self.flush()
-                self._label = label
-            stop = start + length
-            if label is None:
-                self._add_counted(requests, start, stop, cut)
-            else:
-                fitting = min(stop, start + MAX_ROUND_REQUESTS - self.pending)
-                self._hold(requests, start, fitting)
-                cut.refused += zip(range(fitting, stop), repeat(ROUND_FULL))
-            start = stop
-        return cut
-
-    def _add_counted(self, requests: Requests, start: int, stop: int, cut: Cut) -> None:
-        size = self._size
-        if self.pending and stop - start >= size - self.pending:
-            filled = start + size - self.pending
-            self._hold(requests, start, filled)
-            cut.rounds += self.flush()
-            start = filled
-        rest = stop - (stop - start) % size
-        firsts = range(start, rest, size)
-        rounds = [Requests(requests.files[first : first + size]) for first in firsts]
-        for name in self._columns[1:]:
+        held = self.pending
+        starts, label, excess = [0], self._label, list[int]()
+        for new_label, start, stop in _runs(requests, held):
+            if new_label != label and starts[-1] < start:
+                starts.append(start)
+            if (label := new_label) is None:
+                starts += range(starts[-1] + self._size, stop + 1, self._size)
+            elif stop - starts[-1] > MAX_ROUND_REQUESTS:
+                excess += range(starts[-1] + MAX_ROUND_REQUESTS - held, stop - held)
+        if excess:
+            fitting = np.setdiff1d(np.arange(len(requests)), excess).tolist()
+            return Cut(self.add(requests.only(fitting)).rounds, list(zip(excess, repeat(ROUND_FULL))))
+        self._label = label
+        taken = max(0, starts[-1] - held)
+        closed = Closed(self._close(requests, taken), starts) if starts[-1] else ()
+        for name, values in self._open.items():
             column = getattr(requests, name)
-            for closed, first in zip(rounds, firsts, strict=True) if column is not None else ():
-                setattr(closed, name, column[first : first + size])
-        cut.rounds += rounds
-        self._hold(requests, rest, stop)
+            values += repeat(None, len(requests) - taken) if column is None else as_list(column[taken:])
+        return Cut(closed)
 
-    def _hold(self, requests: Requests, start: int, stop: int) -> None:
+    def _close(self, requests: Requests, taken: int) -> Requests:
+        """All that is held, and then the first `taken` of the requests."""
+        columns: dict[str, Any] = {}
         for name, held in self._open.items():
-            column = getattr(requests, name)
-            held += repeat(None, stop - start) if column is None else column[start:stop]
+            if (column := getattr(requests, name)) is not None:
+                columns[name] = joined(held, column[:taken])
+            elif held.count(None) < len(held):
+                columns[name] = [*held, *repeat(None, taken)]
+        self._open = {name: [] for name in self._columns}
+        return Requests(**columns)
 
     def flush(self, *, idle: bool = False) -> list[Requests]:
-        if not self.pending:
-            return []
-        closed, self._open = self._open, {name: [] for name in self._columns}
-        return [Requests(**closed)]
+        return [self._close(Requests(()), 0)] if self.pending else []
 
     def state(self) -> State:
         return {"label": self._label, **{name: list(held) for name, held in self._open.items()}}
 
     def restore(self, state: State) -> None:
         self._label, self._open = state["label"], {name: state[name] for name in self._columns}
+
+
+def _runs(requests: Requests, offset: int) -> Iterable[tuple[str | None, int, int]]:
+    """Each run of one label, with its start and end counted from `offset`."""
+    if requests.rounds is None or not len(requests):
+        return [(None, offset, offset + len(requests))] if len(requests) else []
+    labels = requests.rounds if isinstance(requests.rounds, Coded) else coded(requests.rounds)
+    starts = np.flatnonzero(np.diff(labels.codes, prepend=-1))
+    bounds = [*(starts + offset).tolist(), offset + len(labels)]
+    return zip(labels.names[labels.codes[starts]].tolist(), bounds, bounds[1:], strict=False)

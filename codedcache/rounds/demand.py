@@ -6,6 +6,7 @@ import numpy as np
 
 from codedcache.compiled.arrays import Ints
 from codedcache.compiled.kernels import kernel
+from codedcache.compiled.sorting import counting, sorted_by
 
 SEVERAL = -1
 
@@ -30,34 +31,50 @@ class Demand(NamedTuple):
     @classmethod
     def of(cls, files: Ints, sizes: Ints, places: Ints, edges: Ints, edge_count: int) -> "Demand":
         """`files` and `sizes` are distinct files. Request i, from `edges[i]`, is for `files[places[i]]`."""
-        keys, total = _sort_keys(sizes, places, edges, -(-edge_count // 64))
-        return cls(*_in_order(np.lexsort(keys[1:]), files, keys), edges, total)
+        demands = Demands.empty(len(files), edges, edge_count)
+        put_in_order(demands, 0, files, sizes, places, edges)
+        return cls(*demands[:5], int(demands.totals[0]))
+
+
+class Demands(NamedTuple):
+    """Those of many rounds, end to end. A round's total stands at the place of its first file."""
+
+    files: Ints
+    sizes: Ints
+    wanting: Ints
+    sole: Ints
+    edges: Ints
+    totals: Ints
+
+    @classmethod
+    def empty(cls, files: int, edges: Ints, edge_count: int) -> "Demands":
+        ordered, sizes, sole, totals = np.zeros((4, files + 1), np.int64)
+        wanting = np.empty((files, -(-edge_count // 64)), np.int64)
+        return cls(ordered[:files], sizes[:files], wanting, sole[:files], edges, totals)
 
 
 @kernel
-def _sort_keys(sizes: Ints, places: Ints, edges: Ints, words: int) -> tuple[Ints, int]:
-    """For each file: an edge that wants it, all that do, minus its size, and minus their number."""
-    keys, total = np.zeros((words + 3, len(sizes)), np.int64), 0
+def put_in_order(demands: Demands, start: int, files: Ints, sizes: Ints, places: Ints, edges: Ints) -> None:
+    """Fill in one round, from `start` on. The other arguments are those of `Demand.of`."""
+    count, words = len(files), demands.wanting.shape[1]
+    keys = np.zeros((words + 3, count), np.int64)
+    an_edge, smallness, fewness = keys[words], keys[words + 1], keys[words + 2]
     for request in range(len(places)):
         place, edge = places[request], edges[request]
-        word, bit = 1 + (edge >> 6), 1 << (edge & 63)
-        keys[-1, place] -= keys[word, place] & bit == 0
+        word, bit = edge >> 6, 1 << (edge & 63)
+        fewness[place] -= keys[word, place] & bit == 0
         keys[word, place] |= bit
-        keys[0, place] = edge
-    for place in range(len(sizes)):
-        keys[-2, place] = -sizes[place]
-        total += sizes[place]
-    return keys, total
-
-
-@kernel
-def _in_order(order: Ints, files: Ints, keys: Ints) -> tuple[Ints, Ints, Ints, Ints]:
-    ordered, sizes, sole = np.empty_like(order), np.empty_like(order), np.empty_like(order)
-    wanting = np.empty((len(order), len(keys) - 3), np.int64)
-    for turn in range(len(order)):
-        place = order[turn]
-        ordered[turn], sizes[turn] = files[place], -keys[-2, place]
-        sole[turn] = keys[0, place] if keys[-1, place] == -1 else SEVERAL
-        for word in range(wanting.shape[1]):
-            wanting[turn, word] = keys[1 + word, place]
-    return ordered, sizes, wanting, sole
+        an_edge[place] = edge
+    for place in range(count):
+        smallness[place] = -sizes[place]
+        demands.totals[start] += sizes[place]
+    order = counting(count)
+    for word in range(words):
+        order = sorted_by(order, keys[word], keys[word])
+    order = sorted_by(order, fewness, smallness)
+    for turn in range(count):
+        place, spot = order[turn], start + turn
+        demands.files[spot], demands.sizes[spot] = files[place], sizes[place]
+        demands.sole[spot] = an_edge[place] if fewness[place] == -1 else SEVERAL
+        for word in range(words):
+            demands.wanting[spot, word] = keys[word, place]

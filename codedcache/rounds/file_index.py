@@ -5,11 +5,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from codedcache.compiled.arrays import NO_FILES, Floats, Ints, State, grown
-from codedcache.compiled.kernels import kernel
+from codedcache.compiled.arrays import NO_FILES, Floats, Ids, Ints, State, grown
+from codedcache.rounds.batch import ARRIVED, KNOWN, MARKS, REQUESTS, USERS, Rounds, Table
+from codedcache.rounds.columns import Coded, coded
+from codedcache.rounds.cutting import Closed
 from codedcache.rounds.numbering import UNKNOWN, Numbering
 from codedcache.rounds.requests import Requests
-from codedcache.rounds.round import Round, distinct_wishes, number_users
+from codedcache.rounds.tallying import Codes, Heat, count_users, number_rounds
 from codedcache.settings import Settings
 
 MIN_REMEMBERED = 100_000
@@ -17,7 +19,7 @@ REMEMBERED_PER_TRACKED = 10
 
 
 class FileIndex:
-    """Turns the requests of a round into a `Round`.
+    """Turns the requests of closed rounds into `Rounds`.
 
     It remembers the catalog and a limited number of other ids. Past that limit a newcomer takes over the
     number of a file that has been among the least requested lately.
@@ -30,7 +32,9 @@ class FileIndex:
         self.numbering = Numbering(settings.catalog)
         self._limit = _most_known(settings)
         self._heat: Floats = np.zeros(len(self))
-        self._place_in_round: Ints = np.zeros(len(self), np.int64)
+        self._scratch: Ints = np.zeros(len(self), np.int64)
+        self._code_of: Ints = np.zeros(len(self), np.int64)
+        """Each file's code in the batch at hand, where that may recycle numbers. Other entries are stale."""
         self._coldest = NO_FILES
         self._heat_when_chosen: Floats = np.empty(0)
         self.rounds = 0
@@ -43,70 +47,65 @@ class FileIndex:
         self.numbering.relist(settings.catalog)
         self._limit = _most_known(settings)
         self._coldest, self._heat_when_chosen = NO_FILES, np.empty(0)
-        self._make_room()
+        self._make_room(len(self))
 
     def refusals(self, requests: Requests) -> list[tuple[int, str]]:
         """The places of the requests that no round can take, ascending, with the reasons."""
         return []
 
-    def number(self, requests: Requests) -> Round:
-        newcomers: dict[str, int] = {}
-        recycled = NO_FILES
-        requested = self.numbering.find(requests.files)
-        if requested.min() == UNKNOWN:
-            newcomers, recycled = self._admit(requests.files, requested)
-        files, counts = _tally(requested, self._place_in_round, self._heat)
-        users, wishes = _count_users(requests.users, requested)
-        self.rounds += 1
-        return Round(
-            self.rounds,
-            requested,
-            requests.users,
-            files,
-            counts,
-            users,
-            wishes,
-            len(self),
-            newcomers,
-            recycled,
-        )
+    def number(self, rounds: Sequence[Requests]) -> Rounds:
+        """There must be at least one."""
+        closed = Closed.of(rounds)
+        requests = closed.requests
+        marks = np.zeros((len(closed) + 1, MARKS), np.int64)
+        marks[:, REQUESTS], marks[0, KNOWN] = closed.starts, len(self)
+        table = Table(marks, *(np.empty(len(requests), np.int64) for _ in Table._fields[1:]))
+        arrived_ids = self._number_files(table, coded(requests.files))
+        users = None if requests.users is None else coded(requests.users)
+        if users is None:
+            marks[1:, USERS] = marks[1:, REQUESTS] - marks[:-1, REQUESTS]
+        else:
+            names = users.names.tolist()
+            count_users(table, users.codes, len(names), names.index(None) if None in names else -1)
+        self.rounds += len(closed)
+        return Rounds(self.rounds - len(closed) + 1, table, arrived_ids, users)
 
-    def _admit(self, files: Sequence[str], requested: Ints) -> tuple[dict[str, int], Ints]:
-        unknown = np.flatnonzero(requested < 0).tolist()
-        ids = list(dict.fromkeys([files[place] for place in unknown]))
-        excess = len(ids) - max(0, self._limit - len(self))
-        recycled = self._take_coldest(excess, requested[requested >= 0]) if excess > 0 else NO_FILES
-        numbers = [*recycled[::-1].tolist(), *range(len(self), len(self) + len(ids) - len(recycled))]
-        self.numbering.assign(ids, numbers)
-        newcomers = dict(zip(ids, numbers, strict=True))
-        requested[unknown] = [newcomers[files[place]] for place in unknown]
-        self._make_room()
-        return newcomers, recycled
+    def _number_files(self, table: Table, files: Coded) -> Ids:
+        """Return the ids of the newcomers."""
+        marks, numbers = table.marks, self.numbering.find(files.names.tolist())
+        codes = Codes(files.codes, numbers, np.empty(len(files), np.int64))
+        most = len(self) + int(np.count_nonzero(numbers == UNKNOWN))
+        self._make_room(most if most <= self._limit else len(self) + len(files))
+        if most > self._limit:
+            met = np.flatnonzero(numbers != UNKNOWN)
+            self._code_of[numbers[met]] = met
+        done, wanted = 0, 0
+        while done < len(marks) - 1:
+            if wanted:
+                self._choose_coldest(wanted)
+            heat, start = Heat(self._heat, self._coldest, self._heat_when_chosen, self._limit), done
+            done, passed, wanted = number_rounds(
+                table, codes, heat, self._scratch, self._code_of, done, wanted > 0
+            )
+            self._coldest, self._heat_when_chosen = self._coldest[passed:], self._heat_when_chosen[passed:]
+            if len(new := range(marks[start, ARRIVED], marks[done, ARRIVED])):
+                arrived = slice(new.start, new.stop)
+                self.numbering.assign(
+                    files.names[codes.arrived[arrived]].tolist(), table.arrived[arrived].tolist()
+                )
+        return files.names[codes.arrived[: marks[-1, ARRIVED]]]
 
-    def _make_room(self) -> None:
-        self._heat = grown(self._heat, len(self))
-        self._place_in_round = grown(self._place_in_round, len(self))
+    def _make_room(self, files: int) -> None:
+        self._heat, self._scratch = grown(self._heat, files), grown(self._scratch, files)
+        self._code_of = grown(self._code_of, files)
 
-    def _take_coldest(self, wanted: int, in_use: Ints) -> Ints:
-        """Give up to `wanted` numbers of cold files. Only a round bigger than the limit gets fewer."""
-        taken = self._take_still_cold(wanted, in_use)
-        if len(taken) < wanted:
-            # Choosing in bulk spreads the cost of the sort; halving lets old favourites cool.
-            self._heat *= 0.5
-            unlisted = self.numbering.unlisted()
-            by_heat = unlisted[np.argsort(self._heat[unlisted], kind="stable")]
-            self._coldest = by_heat[: max(len(by_heat) // 4, wanted + len(in_use))]
-            self._heat_when_chosen = self._heat[self._coldest]
-            taken = self._take_still_cold(wanted, in_use)
-        self._heat[taken] = 0
-        return taken
-
-    def _take_still_cold(self, wanted: int, in_use: Ints) -> Ints:
-        taken, passed = _first_still_cold(
-            self._coldest, self._heat_when_chosen, self._heat, in_use, self._place_in_round, wanted
-        )
-        self._coldest, self._heat_when_chosen = self._coldest[passed:], self._heat_when_chosen[passed:]
-        return taken
+    def _choose_coldest(self, wanted: int) -> None:
+        """Choosing in bulk spreads the cost of the sort; halving lets old favourites cool."""
+        self._heat *= 0.5
+        unlisted = self.numbering.unlisted()
+        by_heat = unlisted[np.argsort(self._heat[unlisted], kind="stable")]
+        self._coldest = by_heat[: max(len(by_heat) // 4, wanted)]
+        self._heat_when_chosen = self._heat[self._coldest]
 
     def state(self) -> State:
         return {
@@ -122,7 +121,7 @@ class FileIndex:
         self._heat = state["heat"]
         self._coldest, self._heat_when_chosen = state["coldest"], state["heat_when_chosen"]
         self.rounds = state["rounds"]
-        self._make_room()
+        self._make_room(len(self))
 
     def ids(self) -> list[str]:
         """The id of each file, by number."""
@@ -131,48 +130,3 @@ class FileIndex:
 
 def _most_known(settings: Settings) -> int:
     return len(settings.catalog) + max(MIN_REMEMBERED, REMEMBERED_PER_TRACKED * settings.max_tracked)
-
-
-def _count_users(users: Sequence[str | None] | None, requested: Ints) -> tuple[int, tuple[Ints, Ints] | None]:
-    if users is None:
-        return len(requested), None
-    named = set(users)
-    count = len(named) + (users.count(None) - 1 if None in named else 0)
-    return count, None if count == len(requested) else distinct_wishes(number_users(users), requested)
-
-
-@kernel
-def _tally(requested: Ints, place_in_round: Ints, heat: Floats) -> tuple[Ints, Ints]:
-    """Count each distinct file. `place_in_round` is scratch space: all zeros before and after."""
-    files, counts = np.empty_like(requested), np.zeros_like(requested)
-    distinct = 0
-    for file in requested:
-        if place_in_round[file] == 0:
-            files[distinct] = file
-            distinct += 1
-            place_in_round[file] = distinct
-        counts[place_in_round[file] - 1] += 1
-        heat[file] += 1
-    for place in range(distinct):
-        place_in_round[files[place]] = 0
-    return files[:distinct], counts[:distinct]
-
-
-@kernel
-def _first_still_cold(
-    coldest: Ints, heat_when_chosen: Floats, heat: Floats, in_use: Ints, marks: Ints, wanted: int
-) -> tuple[Ints, int]:
-    """Pick files that nobody has asked for since they were chosen. `marks` is all zeros before and after."""
-    for file in in_use:
-        marks[file] = 1
-    taken = np.empty(wanted, np.int64)
-    count = passed = 0
-    while count < wanted and passed < len(coldest):
-        file = coldest[passed]
-        if heat[file] == heat_when_chosen[passed] and not marks[file]:
-            taken[count] = file
-            count += 1
-        passed += 1
-    for file in in_use:
-        marks[file] = 0
-    return taken[:count], passed

@@ -45,7 +45,10 @@ class Requests:
         return self._with_each(itemgetter(span))
 
     def only(self, places: Sequence[int]) -> "Requests":
-        return self._with_each(lambda column: [column[place] for place in places])
+        def taken(column: Any) -> Any:
+            return column.take(places) if hasattr(column, "take") else [column[place] for place in places]
+
+        return self._with_each(taken)
 
     def _with_each(self, change: Callable[[Any], Any]) -> "Requests":
         others = (self.users, self.times, self.rounds, self.sizes, self.edges, self.stamps)

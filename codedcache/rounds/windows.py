@@ -7,6 +7,7 @@ from typing import Any
 from codedcache.compiled.arrays import State
 from codedcache.errors import InputError
 from codedcache.rounds.clock import PATIENCE_WINDOWS, Clock
+from codedcache.rounds.columns import as_list
 from codedcache.rounds.cutting import ROUND_FULL, Cut, Cutter
 from codedcache.rounds.requests import MAX_ROUND_REQUESTS, Requests
 
@@ -42,23 +43,24 @@ class WindowCutter(Cutter):
     def add(self, requests: Requests) -> Cut:
         if requests.times is None:
             raise InputError("--window needs a time for each request, and these have none")
-        cut = Cut()
+        closed: list[Requests] = []
+        cut = Cut(closed)
         columns = (getattr(requests, name) for name in self._columns)
-        rows = zip(*(repeat(None) if column is None else column for column in columns), strict=False)
-        times, clock = requests.times, self._clock
+        rows = zip(*(repeat(None) if column is None else as_list(column) for column in columns), strict=False)
+        times, clock = as_list(requests.times), self._clock
         # No request was made after its record was written.
         shown = times if requests.stamps is None else map(min, times, requests.stamps)
-        users = repeat(None) if requests.users is None else requests.users
+        users = repeat(None) if requests.users is None else as_list(requests.users)
         for place, (request, time, seen, user) in enumerate(zip(rows, times, shown, users, strict=False)):
             before, now = clock.now, clock.show(seen, user)
             if now != before:
                 if before is not None and now < before:
                     self._first_open = None
-                cut.rounds += self._close_before((now - self._grace) // self._width)
+                closed += self._close_before((now - self._grace) // self._width)
             if refusal := self._hold(request, time // self._width):
                 cut.refused.append((place, refusal))
             while len(self._open) > self._most_windows:
-                cut.rounds.append(self._close(next(iter(self._open))))
+                closed.append(self._close(next(iter(self._open))))
         return cut
 
     def _hold(self, request: tuple[Any, ...], window: float) -> str | None:

@@ -4,35 +4,57 @@ from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
-from codedcache.compiled.arrays import Ids, Ints, Stateful
+from codedcache.compiled.arrays import Flags, Ids, Ints, Stateful
 from codedcache.policy import Policy
 from codedcache.records import TierShare
+from codedcache.rounds.batch import Rounds
 from codedcache.rounds.file_index import FileIndex
-from codedcache.rounds.round import Round
 from codedcache.settings import Settings
+from codedcache.toprank.kernel import Standings
 from codedcache.toprank.tracking import Ranking
 
 
-class Score(NamedTuple):
-    popular: int
-    hits: int
-    rate: float
-    layered_rate: float
-    refill: float
-    tiers: Sequence[TierShare] = ()
+class Scores(NamedTuple):
+    """One policy's fields of the rows, with a value for each round."""
+
+    popular: list[int]
+    hits: list[int]
+    rate: list[float]
+    layered_rate: list[float]
+    refill: list[float]
+    tiers: list[Sequence[TierShare]]
     """With edges, how the placement divides each cache."""
-    whole_files_rate: float = 0
+    whole_files_rate: list[float]
     """With edges, what the policy would have sent if it had never striped a file."""
 
+    @classmethod
+    def empty(cls) -> "Scores":
+        return cls([], [], [], [], [], [], [])
 
-class Verdict(NamedTuple):
-    rate: float
-    popular: int
+    def extend(self, later: "Scores") -> None:
+        for column, more in zip(self, later, strict=True):
+            column += more  # type: ignore[operator]
+
+
+class Verdicts(NamedTuple):
+    rate: list[float]
+    popular: list[int]
     ranks: Ints
-    """The places of the round's distinct files in the popularity order, from 1, ascending.
+    """For one round after the other, the places of its files in the popularity order, from 1, ascending.
 
     Only the paper's scheme gives them, for its best fixed group.
     """
+
+
+class Context(NamedTuple):
+    """What caches are told beside the rounds."""
+
+    ranking: Ranking | None
+    standings: Standings | None
+    replans: Flags
+    """For each round, whether the placement may change after it."""
+    on_change: Callable[[int], None] | None
+    """To be called with the place of each round that changes the placement, while `placement` gives that."""
 
 
 class Caches(Stateful):
@@ -46,9 +68,14 @@ class Caches(Stateful):
         self.since = 1
         """The first round that the present placement applies to."""
 
+    @property
+    def listed(self) -> int:
+        """How many files the present placement has, where a change copies them all."""
+        return 0
+
     @abstractmethod
-    def play(self, round_: Round, ranking: Ranking | None, *, replan: bool) -> Score:
-        """Serve a round from the present placement, and learn. With `replan`, move to the policy's next."""
+    def play(self, rounds: Rounds, context: Context) -> Scores:
+        """Serve each round from the present placement, learn from it, and move to the policy's next."""
 
     @abstractmethod
     def carry_over(self, old: Any, ranking: Ranking | None) -> None:
@@ -72,7 +99,7 @@ class Oracle(Stateful):
     def __init__(self, settings: Settings) -> None: ...
 
     @abstractmethod
-    def judge(self, round_: Round) -> Verdict: ...
+    def judge(self, rounds: Rounds) -> Verdicts: ...
 
     @abstractmethod
     def carry_over(self, old: Any, before: int, known: int) -> None:

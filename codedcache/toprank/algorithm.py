@@ -5,20 +5,26 @@ from functools import lru_cache
 
 import numpy as np
 
-from codedcache.compiled.arrays import Ints, State
+from codedcache.compiled.arrays import NO_FILES, Ints, State
 from codedcache.compiled.intrinsics import LANES
 from codedcache.toprank.kernel import (
+    CROWDED,
     LONGEST_COUNTDOWN,
+    LOW_BITS,
     Bytes,
     Counters,
+    Pairs,
+    Partitions,
+    Standings,
     copy_rows,
     files_by_level,
-    play_round,
+    play_rounds,
     read_wins,
     tabulate_wins_needed,
 )
 
 TABULATED_LOSSES = 4096
+_LARGEST = {size: 256**size - 1 for size in (2, 4, 8)}
 
 
 @lru_cache(maxsize=16)
@@ -38,18 +44,18 @@ class TopRank:
         self._needed = _threshold_table(delta)
         self._most_files = most_files
         self.files = 0
-        self._highest_due = 0
-        self._allocate(LANES, np.dtype(np.uint16))
+        self._allocate(LANES)
+        self._high: Counters = np.zeros((1, LANES), np.uint16)
         self._gather_members()
 
-    def _allocate(self, slots: int, counter: np.dtype[np.unsignedinteger]) -> None:
-        self._due: Counters = np.zeros((slots, slots), counter)
+    def _allocate(self, slots: int) -> None:
+        self._due: Counters = np.zeros((slots, slots), np.uint16)
         self._countdown: Bytes = np.zeros((slots, slots), np.uint8)
+        self._high_row: Ints = np.zeros(slots, np.int64)
         self._started = np.zeros(slots, np.bool_)
         self._beats: Ints = np.zeros((slots, slots // LANES), np.int64)
         self.levels: Ints = np.zeros(slots, np.int64)
         """The partition of each slot, from 0."""
-        self._largest_counter = int(np.iinfo(counter).max)
 
     def _gather_members(self) -> None:
         slots = np.arange(len(self.levels))
@@ -66,8 +72,10 @@ class TopRank:
 
     def _widen(self, slots: int) -> None:
         due, countdown, beats, levels = self._due, self._countdown, self._beats, self.levels
-        rows = np.flatnonzero(self._started)
-        self._allocate(slots, due.dtype)
+        rows, high_row = np.flatnonzero(self._started), self._high_row
+        self._allocate(slots)
+        self._high_row[: len(high_row)] = high_row
+        self._high = np.pad(self._high, ((0, 0), (0, slots - len(levels))), "edge")
         self._started[rows] = True
         copy_rows(rows, due, self._due)
         copy_rows(rows, countdown, self._countdown)
@@ -77,17 +85,34 @@ class TopRank:
         self.levels[: len(levels)], self.levels[len(levels) :] = levels, levels[-1]
         self._gather_members()
 
-    def play(self, files: Ints, counts: Ints, most_steps: int) -> None:
-        """Play one round in which each of the distinct `files` was requested `counts` times."""
-        # Counters start at 16 bits and widen before they could wrap. 64 bits outlast any stream.
-        ceiling = self._highest_due + most_steps + LONGEST_COUNTDOWN
-        if ceiling > self._largest_counter:
-            self._due = self._due.astype(np.min_scalar_type(ceiling))
-            self._largest_counter = int(np.iinfo(self._due.dtype).max)
-        pairs = self._due, self._countdown, self._started, self._beats
-        partitions = self.levels, self._members, self._sizes
-        highest = play_round(files, counts, *pairs, *partitions, self._needed, self._log_delta)
-        self._highest_due = max(self._highest_due, highest)
+    def play(
+        self, files: Ints, counts: Ints, starts: Ints, tracked: Ints, *, with_levels: bool = False
+    ) -> Standings:
+        """Play rounds that lie end to end. Each of their distinct `files` was requested `counts` times.
+
+        In round r the first `tracked[r]` slots are files. `counts` is used up.
+        """
+        self.grow(int(tracked[-1]))
+        given, files = files, files.copy()
+        levels = np.empty((len(tracked), self.files * with_levels), np.int32)
+        standings, done = Standings(levels, NO_FILES, np.zeros(len(starts), np.int64), tracked), 0
+        while True:
+            pairs = Pairs(self._due, self._countdown, self._high, self._high_row, self._started, self._beats)
+            partitions = Partitions(self.levels, self._members, self._sizes)
+            rule = self._needed, self._log_delta, min(_LARGEST[self._high.itemsize], 1 << 46)
+            done, sizes = play_rounds(files, counts, starts, done, pairs, partitions, *rule, standings)
+            standings = standings._replace(sizes=sizes)
+            if done == len(tracked):
+                return standings
+            played = given[starts[done] : starts[done + 1]]
+            self._make_room(played[[self._due[file].max() > CROWDED for file in played]])
+
+    def _make_room(self, crowded: Ints) -> None:
+        """Only the rows that need it get more bits, so a few hot files do not widen the whole table."""
+        rows = crowded[self._high_row[crowded] == 0]
+        self._high_row[rows] = len(self._high) + np.arange(len(rows))
+        wider = np.min_scalar_type(max(int(self._high.max()) + 1, _LARGEST[2]))
+        self._high = np.pad(self._high.astype(wider), ((0, len(rows)), (0, 0)))
 
     def partition_sizes(self) -> Ints:
         """The files at each level. One level may be empty: that of the spare slots."""
@@ -101,6 +126,7 @@ class TopRank:
         for table in (self._due, self._countdown):
             table[slots] = 0
             table[rows, slots] = first
+        self._high[self._high_row[slots]] = self._high[:, slots] = 0
         seated = np.zeros(len(self.levels), np.bool_)
         seated[slots] = True
         self._beats[slots] = 0
@@ -114,26 +140,39 @@ class TopRank:
         rows, columns = np.flatnonzero(self._started), self.files + 1
         beats = self._beats[rows].astype("<i8", copy=False).view(np.uint8)[:, : (columns + 7) // 8]
         beats[:, -1] &= 0xFF >> (-columns % 8)
-        wins = np.empty((len(rows), columns), self._due.dtype)
+        wins = np.empty((len(rows), columns), np.uint16)
         read_wins(rows, self._due, self._countdown, wins)
-        return {"rows": rows, "wins": wins, "beats": beats, "levels": self.levels[:columns].copy()}
+        state = {"rows": rows, "wins": wins, "beats": beats, "levels": self.levels[:columns].copy()}
+        if len(hot := rows[self._high_row[rows] > 0]):
+            high = self._high[self._high_row[hot], :columns]
+            # The low bits have wrapped wherever the countdown was the larger.
+            state |= {"hot": hot, "high": high - (self._due[hot, :columns] < self._countdown[hot, :columns])}
+        return state
 
     def restore(self, state: State) -> None:
         rows, wins, levels = state["rows"], state["wins"], state["levels"]
         self.files = files = len(levels) - 1
-        self._highest_due = int(wins.max(initial=0)) + 1
         slots = _slots_for(files)
-        self._allocate(slots, np.promote_types(np.uint16, np.min_scalar_type(self._highest_due)))
+        self._allocate(slots)
         self.levels[:files], self.levels[files:] = levels[:files], levels[files]
         self._started[rows] = True
-        for file, won, packed in zip(rows, wins, state["beats"], strict=True):
-            self._due[file, :files], self._due[file, files:] = won[:files], won[files]
+        stored_high = dict(zip(state.get("hot", NO_FILES).tolist(), state.get("high", ()), strict=True))
+        due, high = np.empty(slots, np.int64), [np.zeros(slots, np.uint16)]
+        for file, won, packed in zip(rows.tolist(), wins, state["beats"], strict=True):
+            due[: files + 1] = won
+            if file in stored_high:
+                due[: files + 1] += stored_high[file].astype(np.int64) << LOW_BITS
+            due[files:] = due[files]
             # A countdown of 1 is always safe: the pair gets its true one at its next win.
-            self._due[file] += 1
-            self._countdown[file] = 1
+            due += 1
+            self._due[file], self._countdown[file] = due, 1
+            if (most := int(due.max())) > CROWDED:
+                self._high_row[file] = len(high)
+                high.append((due >> LOW_BITS).astype(np.min_scalar_type((most >> LOW_BITS) + 1)))
             beaten = np.unpackbits(packed, count=slots, bitorder="little")
             beaten[files:] = beaten[files]
             self._beats[file] = np.packbits(beaten, bitorder="little").view("<i8")
+        self._high = np.array(high)
         self._gather_members()
 
 

@@ -3,6 +3,7 @@
 Sets of files are bit sets, 64 files to a word. Between steps:
 
 - `due[i, j] - countdown[i, j]` is the number of wins of i over j. A row is all zeros until its first win.
+  `due` has only the low 16 bits. The few rows that need more have the rest in `high[high_row[i]]`.
 - i cannot pass the threshold against j in fewer than `countdown[i, j]` more wins. Losses only raise the
   threshold, so a pair needs a look only when its countdown reaches 0.
 - `level[j]` is j's partition, the length of its longest chain of superiors, and `members[l]` is the set
@@ -11,26 +12,30 @@ Sets of files are bit sets, 64 files to a word. Between steps:
 
 import math
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from codedcache.compiled.arrays import Flags, Ints
 from codedcache.compiled.intrinsics import LANES, count_down, lowest_bit, prefetch
-from codedcache.compiled.kernels import kernel, long_kernel
+from codedcache.compiled.kernels import inner, kernel, long_kernel
+from codedcache.compiled.sorting import extended
 
 Counters = NDArray[np.unsignedinteger[Any]]
 Bytes = NDArray[np.uint8]
 
 LONGEST_COUNTDOWN = 255
+LOW_BITS = 16
+CROWDED = 65_000
+"""One step can add a countdown to a counter, so past this it needs more bits before the next."""
 LOG_C = math.log(4 * math.sqrt(2 / math.pi) / math.erf(math.sqrt(2)))
 
 # numba makes a float of any sum of a signed and an unsigned 64-bit integer.
 _signed = cast(Callable[[Any], int], np.int64)
 
 
-@kernel
+@inner
 def wins_needed(losses: int, log_delta: float) -> int:
     """The fewest wins with which S >= sqrt(2 V log(c sqrt(V) / delta))."""
     # The threshold grows with V, so chasing it from below can never jump past the answer.
@@ -51,38 +56,99 @@ def tabulate_wins_needed(size: int, log_delta: float) -> Ints:
     return table
 
 
+class Pairs(NamedTuple):
+    due: Counters
+    countdown: Bytes
+    high: Counters
+    high_row: Ints
+    """0, which is a row of zeros, for a file that needs none."""
+    started: Flags
+    beats: Ints
+
+
+class Partitions(NamedTuple):
+    level: Ints
+    members: Ints
+    sizes: Ints
+
+
+class Standings(NamedTuple):
+    """The partitions after each of some rounds."""
+
+    levels: NDArray[np.int32]
+    """A row for each round. It has no columns unless they were asked for."""
+    sizes: Ints
+    """For one round after the other, the files at each level."""
+    starts: Ints
+    tracked: Ints
+
+
 @long_kernel
-def play_round(
+def play_rounds(
     files: Ints,
-    counts: Ints,
-    due: Counters,
-    countdown: Bytes,
-    started: Flags,
-    beats: Ints,
-    level: Ints,
-    members: Ints,
-    sizes: Ints,
+    remaining: Ints,
+    starts: Ints,
+    first: int,
+    pairs: Pairs,
+    partitions: Partitions,
     needed: Ints,
     log_delta: float,
-) -> int:
-    """Play a round as unit steps. Return the highest value that was written to `due`."""
+    largest_high: int,
+    standings: Standings,
+) -> tuple[int, Ints]:
+    """Play from round `first` on, using up `remaining`, until the last or until a counter needs room.
+
+    Return the round to go on with, and the sizes of the standings, which may have moved.
+    """
+    slots = len(partitions.level)
+    scratch, sizes = np.zeros((2, slots + 2 * slots // LANES), np.int64), standings.sizes
+    for round_ in range(first, len(starts) - 1):
+        playing, left = (
+            files[starts[round_] : starts[round_ + 1]],
+            remaining[starts[round_] : starts[round_ + 1]],
+        )
+        if not _play_round(playing, left, pairs, partitions, needed, log_delta, largest_high, scratch):
+            return round_, sizes
+        counted = files_by_level(partitions.sizes, partitions.level, standings.tracked[round_])
+        sizes = extended(sizes, standings.starts[round_], counted)
+        standings.starts[round_ + 1] = standings.starts[round_] + len(counted)
+        level, noted = partitions.level, standings.levels[round_]
+        for slot in range(len(noted)):
+            noted[slot] = level[slot]
+    return len(starts) - 1, sizes
+
+
+@inner
+def _play_round(
+    playing: Ints,
+    remaining: Ints,
+    pairs: Pairs,
+    partitions: Partitions,
+    needed: Ints,
+    log_delta: float,
+    largest_high: int,
+    scratch: Ints,
+) -> bool:
+    """Play a round as unit steps. Stop after one in which a counter gets CROWDED, and then return False."""
+    due, countdown, high, high_row, started, beats = pairs
+    level, members, sizes = partitions
     slots, words = beats.shape
-    active = np.zeros(words, np.int64)
-    beaten = np.zeros(words, np.int64)
-    expired = np.empty(slots, np.int32)
-    pending = np.empty(slots, np.int64)
-    winners = np.empty_like(files)
-    playing, remaining = files.copy(), counts.copy()
-    highest = first_countdown = min(needed[0], LONGEST_COUNTDOWN)
-    for file in files:
+    expired, active = scratch[0, :slots], scratch[0, slots : slots + words]
+    pending, beaten = scratch[1, :slots], scratch[1, slots : slots + words]
+    winners = np.empty_like(playing)
+    first_countdown = min(needed[0], LONGEST_COUNTDOWN)
+    players = 0
+    while players < len(playing) and remaining[players]:
+        file = playing[players]
         active[file >> 6] |= 1 << (file & 63)
         if not started[file]:
             started[file] = True
             for other in range(slots):
                 due[file, other] = countdown[file, other] = first_countdown
+        players += 1
 
-    players = len(files)
-    while players:
+    is_roomy = True
+    while players and is_roomy:
         decided = 0
         for place in range(players):
             file = playing[place]
@@ -102,11 +168,16 @@ def play_round(
                     expired[looks] = rival
                     looks += 1
                     zeros &= zeros - 1
-            won = False
+            won, row = False, high_row[file]
             for look in range(looks):
                 rival = expired[look]
-                wins = _signed(due[file, rival])
-                losses = _signed(due[rival, file] - countdown[rival, file]) if started[rival] else 0
+                wins, losses = _signed(due[file, rival]), 0
+                if row:
+                    wins += _signed(high[row, rival]) << LOW_BITS
+                if started[rival]:
+                    losses = _signed(due[rival, file]) - _signed(countdown[rival, file])
+                    if high_row[rival]:
+                        losses += _signed(high[high_row[rival], file]) << LOW_BITS
                 missing = (needed[losses] if losses < len(needed) else wins_needed(losses, log_delta)) - wins
                 if missing <= 0:
                     beats[file, rival >> 6] |= 1 << (rival & 63)
@@ -115,7 +186,9 @@ def play_round(
                     missing = min(missing, LONGEST_COUNTDOWN)
                     countdown[file, rival] = missing
                     due[file, rival] = wins + missing
-                    highest = max(highest, wins + missing)
+                    if row:
+                        high[row, rival] = (wins + missing) >> LOW_BITS
+                    is_roomy &= wins + missing <= (largest_high << LOW_BITS if row else 0) + CROWDED
             if won:
                 spot = decided
                 while spot and level[winners[spot - 1]] < rung:
@@ -136,11 +209,13 @@ def play_round(
                 still += 1
             else:
                 active[file >> 6] &= ~(1 << (file & 63))
+        for place in range(still, players):
+            remaining[place] = 0
         players = still
-    return highest
+    return is_roomy
 
 
-@kernel
+@inner
 def _peel(
     winner: int, beats: Ints, level: Ints, members: Ints, sizes: Ints, pending: Ints, beaten: Ints
 ) -> None:
@@ -175,6 +250,7 @@ def _peel(
 
 @long_kernel
 def read_wins(rows: Ints, due: Counters, countdown: Bytes, wins: Counters) -> None:
+    """Their low bits."""
     for place in range(len(rows)):
         file = rows[place]
         for rival in range(wins.shape[1]):

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from codedcache.compiled.arrays import Floats, Ints, State, grown
-from codedcache.compiled.kernels import kernel
-from codedcache.rounds.round import Round
+from codedcache.compiled.arrays import NO_FILES, Floats, Ints, State, grown
+from codedcache.compiled.kernels import kernel, long_kernel
+from codedcache.rounds.batch import FILES, KNOWN, RECYCLED, REQUESTS, Rounds, Table, of_round
 from codedcache.settings import Settings
 from codedcache.toprank.algorithm import TopRank
+from codedcache.toprank.kernel import Standings
 
 REQUESTS_PER_SLOT_BETWEEN_REVIEWS = 2
 COOLING_PER_REVIEW = 0.98
@@ -27,13 +28,20 @@ class Ranking:
         self._toprank = TopRank(settings.delta, settings.max_tracked)
         self._known = 0
         self._heat: Floats = np.zeros(0)
-        self._requests_since_review = 0
+        self._period = self._until_review = REQUESTS_PER_SLOT_BETWEEN_REVIEWS * self._limit
+        """Requests between reviews, and up to the next."""
         self.slot_of: Ints = np.zeros(0, np.int64)
         """The slot of each file, or -1 in the tail."""
         self.file_in: Ints = np.zeros(0, np.int64)
         """The file in each slot."""
         self._meet(len(settings.catalog))
-        self._count_partitions()
+        self.sizes = self._toprank.partition_sizes()
+        """The tracked files at each level."""
+
+    @property
+    def partitions(self) -> list[int]:
+        """The size of each partition, best first."""
+        return list(filter(None, self.sizes.tolist()))
 
     @property
     def levels(self) -> Ints:
@@ -44,31 +52,39 @@ class Ranking:
     def tail(self) -> int:
         return self._known - len(self.file_in)
 
-    def learn(self, round_: Round) -> None:
-        if round_.known > self._known:
-            self._meet(round_.known)
-        if len(round_.recycled):
-            self._forget(round_.recycled)
-        slots, counts, steps = _tracked_part(round_.files, round_.counts, self.slot_of, self._heat)
-        self._toprank.play(slots, counts, steps)
-        self._requests_since_review += len(round_.requested)
-        if self._requests_since_review >= REQUESTS_PER_SLOT_BETWEEN_REVIEWS * self._limit:
-            self._requests_since_review = 0
-            if self.tail:
-                self._review()
+    def reach(self, rounds: Rounds) -> int:
+        """How many of the rounds `learn` can take at once. Files change slots only between two calls."""
+        if rounds.known <= self._limit and not rounds.table.marks[-1, RECYCLED]:
+            return len(rounds)
+        return _reach(rounds.table, self.slot_of, self._until_review, self._period, self._limit)
+
+    def learn(self, rounds: Rounds, *, with_levels: bool = False) -> Standings:
+        table, marks = rounds.table, rounds.table.marks
+        if rounds.known > self._known:
+            self._meet(rounds.known)
+        if marks[1, RECYCLED] > marks[0, RECYCLED]:
+            self._forget(table.recycled[marks[0, RECYCLED] : marks[1, RECYCLED]])
+        slots, counts, starts, tracked, self._until_review = _tracked_part(
+            table, self.slot_of, self._heat, self._until_review, self._period, self._limit
+        )
+        standings = self._toprank.play(slots, counts, starts, tracked, with_levels=with_levels)
+        if self._until_review <= 0:
+            self._review()
             self._heat *= COOLING_PER_REVIEW
-        self._count_partitions()
+            self._until_review = self._period
+            standings = self.standings(with_levels=with_levels)
+        self.sizes = standings.sizes[standings.starts[-2] : standings.starts[-1]]
+        return standings
+
+    def standings(self, *, with_levels: bool) -> Standings:
+        """As they are now."""
+        no_requests, tracked = np.zeros(2, np.int64), np.array([len(self.file_in)])
+        return self._toprank.play(NO_FILES, NO_FILES, no_requests, tracked, with_levels=with_levels)
 
     def relist(self, known: int) -> None:
         """Files that a new catalog adds start as if they had been listed, and never requested, all along."""
         self._meet(known)
-        self._count_partitions()
-
-    def _count_partitions(self) -> None:
         self.sizes = self._toprank.partition_sizes()
-        """The tracked files at each level."""
-        self.partitions: list[int] = list(filter(None, self.sizes.tolist()))
-        """The size of each partition, best first."""
 
     def _meet(self, known: int) -> None:
         self._known = known
@@ -81,7 +97,6 @@ class Ranking:
             self._toprank.grow(tracked)
 
     def _forget(self, files: Ints) -> None:
-        self._heat[files] = 0
         slots = self.slot_of[files]
         slots = slots[slots >= 0]
         if len(slots):
@@ -108,29 +123,61 @@ class Ranking:
             "toprank": self._toprank.state(),
             "heat": self._heat[: self._known].copy(),
             "file_in": self.file_in.copy(),
-            "requests_since_review": self._requests_since_review,
+            "requests_since_review": self._period - self._until_review,
         }
 
     def restore(self, state: State) -> None:
         self._toprank.restore(state["toprank"])
         self._heat, self.file_in = state["heat"], state["file_in"]
         self._known = len(self._heat)
-        self._requests_since_review = state["requests_since_review"]
+        self._until_review = self._period - state["requests_since_review"]
         self.slot_of = np.full(self._known, -1, np.int64)
         self.slot_of[self.file_in] = np.arange(len(self.file_in))
-        self._count_partitions()
+        self.sizes = self._toprank.partition_sizes()
 
 
 @kernel
-def _tracked_part(files: Ints, counts: Ints, slot_of: Ints, heat: Floats) -> tuple[Ints, Ints, int]:
-    """Warm every requested file. Return the slots and counts of the tracked ones, and the highest count."""
-    slots, kept_counts = np.empty_like(files), np.empty_like(counts)
-    kept = steps = 0
-    for place in range(len(files)):
-        file = files[place]
-        heat[file] += counts[place]
-        if slot_of[file] >= 0:
-            slots[kept], kept_counts[kept] = slot_of[file], counts[place]
-            steps = max(steps, counts[place])
-            kept += 1
-    return slots[:kept], kept_counts[:kept], steps
+def _reach(table: Table, slot_of: Ints, until_review: int, period: int, limit: int) -> int:
+    """A review needs its round alone. A tracked file is forgotten only before the first round."""
+    marks = table.marks
+    for round_ in range(len(marks) - 1):
+        for file in of_round(table.recycled, marks, RECYCLED, round_):
+            if round_ and (file >= marks[0, KNOWN] or slot_of[file] >= 0):
+                return round_
+        until_review -= marks[round_ + 1, REQUESTS] - marks[round_, REQUESTS]
+        if until_review <= 0:
+            if marks[round_ + 1, KNOWN] > limit:
+                return max(1, round_)
+            until_review = period
+    return len(marks) - 1
+
+
+@long_kernel
+def _tracked_part(
+    table: Table, slot_of: Ints, heat: Floats, until_review: int, period: int, limit: int
+) -> tuple[Ints, Ints, Ints, Ints, int]:
+    """Warm the requested files. Return the rounds as `TopRank.play` takes them, and `until_review`."""
+    marks, files, counts = table.marks, table.files, table.counts
+    slots = np.empty(marks[-1, FILES] - marks[0, FILES], np.int64)
+    kept_counts, starts, tracked = (
+        np.empty_like(slots),
+        np.zeros(len(marks), np.int64),
+        np.empty(len(marks) - 1, np.int64),
+    )
+    kept = 0
+    for round_ in range(len(tracked)):
+        for file in of_round(table.recycled, marks, RECYCLED, round_):
+            heat[file] = 0
+        for place in range(marks[round_, FILES], marks[round_ + 1, FILES]):
+            heat[files[place]] += counts[place]
+            if slot_of[files[place]] >= 0:
+                slots[kept], kept_counts[kept] = slot_of[files[place]], counts[place]
+                kept += 1
+        starts[round_ + 1], tracked[round_] = kept, min(marks[round_ + 1, KNOWN], limit)
+        until_review -= marks[round_ + 1, REQUESTS] - marks[round_, REQUESTS]
+        # With no file in the tail, all that a review does is to cool.
+        if until_review <= 0 and marks[round_ + 1, KNOWN] <= limit:
+            until_review = period
+            for file in range(marks[round_ + 1, KNOWN]):
+                heat[file] *= COOLING_PER_REVIEW
+    return slots, kept_counts, starts, tracked, until_review

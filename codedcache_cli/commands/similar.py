@@ -43,6 +43,7 @@ def command(
     from codedcache.engine import Engine
     from codedcache.policies import find_policy
     from codedcache.similar import locate, similar
+    from producers.readers.log import coded_batches
 
     paths = [*(logs or ()), *(more_logs or ())]
     if not paths:
@@ -52,7 +53,7 @@ def command(
         # The engine keeps partitions only for a policy that uses them.
         settings = replace(settings, policies=(*settings.policies, "toprank" if settings.edges else "opm2"))
     with log_options.open(paths, settings) as log:
-        engine, titles = simulate(Engine(settings), log.batches(), log.total), log.titles
+        engine, titles = simulate(Engine(settings), coded_batches(log), log.total), log.titles
     file = _id_of(file, titles)
     substitutes, placement = similar(engine, file), engine.placement()
     if limit is None:

@@ -52,6 +52,7 @@ def command(
     """
 
     from codedcache.engine import Engine
+    from producers.readers.log import coded_batches
 
     settings = engine_options.settings(seats=log_options.seats)
     # A person should see the ordinary cache too. Rows and JSON have only the settings' own policies.
@@ -64,7 +65,7 @@ def command(
         log = stack.enter_context(log_options.open(logs, settings))
         if out is not None:
             refuse_to_overwrite(out, log.paths)
-        simulate(engine, log.batches(), log.total, rows_file, settings.policies)
+        simulate(engine, coded_batches(log), log.total, rows_file, settings.policies)
         top_files = [
             {"file": file, "requests": count, "title": log.titles.get(file)}
             for file, count in log.most_requested(TOP_FILES)

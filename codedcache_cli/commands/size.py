@@ -17,9 +17,8 @@ from codedcache_cli.options.log import LogOptions
 from codedcache_cli.output.columns import users_repeat
 from codedcache_cli.output.results import catalog_files, refuse_to_overwrite, result_file
 from codedcache_cli.output.sizing_text import format_sizes
-from codedcache_cli.output.terminal import note, print_json, printable
+from codedcache_cli.output.terminal import note, print_json, printable, progress
 from codedcache_cli.output.verdict import format_verdict
-from codedcache_cli.simulation import simulate
 
 POLICIES = "adaptive,opm2,nsk,uniform,lfu"
 IMAGE_FORMATS = ("png", "svg", "pdf")
@@ -62,7 +61,8 @@ def command(
     Example: codedcache size access.log --cache 1,5,10,50 --plot sizes.png
     """
 
-    from codedcache.engine import Engine
+    from codedcache.engine import summaries_by_cache
+    from producers.readers.log import coded_batches
 
     sizes = _parse_sizes(cache)
     if plot is not None and no_plot:
@@ -78,8 +78,8 @@ def command(
         log = stack.enter_context(log_options.open(logs, base))
         if plot is not None:
             refuse_to_overwrite(plot, [*logs, *log.paths, *catalog_files(model_options.catalog)])
-        # One size at a time, so that memory holds one ranking.
-        summaries = [simulate(Engine(trial), log.batches(), log.total).summary() for trial in trials]
+        with progress("Simulating", log.total) as advance:
+            summaries = summaries_by_cache(trials, coded_batches(log), advance)
         if as_json:
             print_json({"sizes": summaries, "log": log.report()})
         else:

@@ -1,14 +1,16 @@
 """Stream a workload through the demo's Kafka, and sum up what comes back on the topics."""
 
 import asyncio
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, cast
 
 from codedcache.cell import Cell
 from codedcache.compiled.arrays import NO_FILES
 from codedcache.records import Row
 from codedcache.regret.summary import Summary
+from codedcache.rounds.cutting import Closed
 from codedcache.rounds.requests import DEFAULT_CELL, Requests
+from codedcache.rows import Rows
 from codedcache.settings import Settings
 from codedcache_cli.demo.stack import Stack
 from codedcache_cli.publishing import publish
@@ -33,7 +35,7 @@ async def stream(
         async for row in read(stack.cluster, "metrics", follow=True):
             rows.append(cast(Row, row))
             if len(rows) == len(settings.policies):
-                summary.add(rows)
+                summary.add(Rows.of(rows))
                 on_rows(rows)
                 answered, rows = answered + row["requests"], []
 
@@ -67,10 +69,11 @@ def _noting_on_the_way(
     """The wait and the best fixed group are on no topic, so they are worked out here."""
     cell = Cell(settings, DEFAULT_CELL)
 
-    def rank(rounds: list[Requests]) -> None:
-        for requests in rounds:
-            ranks = NO_FILES if settings.edges else cell.oracle.judge(cell.index.number(requests)).ranks
-            summary.add_hindsight(requests, cell.cutter, ranks)
+    def rank(ended: Sequence[Requests]) -> None:
+        if ended:
+            rounds = cell.index.number(closed := Closed.of(ended))
+            ranks = NO_FILES if settings.edges else cell.oracle.judge(rounds).ranks
+            summary.add_hindsight(closed, rounds, cell.cutter, ranks)
 
     for batch in batches:
         rank(cell.cut(batch).rounds)

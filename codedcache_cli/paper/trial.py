@@ -50,14 +50,15 @@ def run_trial(catalog: Catalog, setup: Setup, rounds: int, seed: int) -> Trial:
     chosen = {name: getattr(setup, name) for name in ("users", "cache", "policies", "delta", "history")}
     settings = Settings(**chosen, catalog=catalog, max_tracked=len(catalog))
     cell = Cell(settings, DEFAULT_CELL)
-    rates, groups, ranks, partitions = [], [], [], []
-    for requests in cell.all_rounds(demand.batches()):
-        rows, verdict = cell.play(requests)
-        rates.append([*(row["rate"] for row in rows), verdict.rate, rows[0]["distinct"]])
-        groups.append([*(row["popular"] for row in rows), verdict.popular])
-        ranks.append(verdict.ranks)
+    rates, groups, ranks, partitions = list[Any](), list[Any](), [], []
+    for closed in cell.closing(demand.batches()):
+        rows, verdicts = cell.play(closed)
+        own, distinct = rows.policies.values(), rows.shared["distinct"]
+        rates += zip(*(one["rate"] for one in own), verdicts.rate, distinct, strict=True)
+        groups += zip(*(one["popular"] for one in own), verdicts.popular, strict=True)
+        ranks += np.split(verdicts.ranks, np.cumsum(distinct[:-1], dtype=np.int64))
         if setup.rounds:
-            partitions.append(rows[0]["partitions"])
+            partitions += [one[0]["partitions"] for one in rows]
     place = np.arange(rounds) % UPSET_EVERY
     ordinary = ~((setup.attacked & (place == 0)) | (setup.flooded & (place == UPSET_EVERY - 1)))
     fixed = _best_fixed(ranks, ordinary, settings)

@@ -15,6 +15,7 @@ from producers.readers.formats.detection import choose_parser, parse_blocks
 from producers.readers.input.decoding import decode_chunks
 from producers.readers.input.sources import Source
 from producers.readers.options import ReadOptions
+from producers.readers.ordering.dictionaries import Dictionaries
 from producers.readers.ordering.external_sort import ExternalSort
 from producers.readers.ordering.spill_file import Extent, SpillFile
 from producers.readers.skip_report import SkipReport
@@ -28,6 +29,8 @@ class Loader:
         self._options, self._skips, self._spill = options, skips, spill
         self._cleaners = {options.time_format: Cleaner(options, skips)}
         self._time_units: dict[str, str] = {}
+        # Seating looks users up by name, and gives out rounds and edges of its own.
+        self.dictionaries = Dictionaries(["file"] if options.seats else ["file", "user", "round", "edge"])
         self.total = 0
         self.has_times = self.by_time = False
         self.sized: set[str] = set()
@@ -50,7 +53,7 @@ class Loader:
             if "size" in requests.columns:
                 self.sized.add(name)
             self.total += len(requests)
-            ordered.add(requests)
+            ordered.add(self.dictionaries.encoded(requests))
         if ordered is None:
             raise self._skips.nothing_read(sources[0].name if len(sources) == 1 else "the log")
         ordered.finish()

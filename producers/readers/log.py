@@ -11,7 +11,6 @@ import polars as pl
 from codedcache.errors import InputError
 from codedcache.rounds.requests import Requests
 from producers.readers.catalog import read_titles
-from producers.readers.cleaning import as_requests
 from producers.readers.input.sources import Source, find_sources
 from producers.readers.loading import Loader
 from producers.readers.options import NO_COLUMN, ReadOptions
@@ -20,6 +19,7 @@ from producers.readers.ordering.spill_file import SpillFile
 from producers.readers.skip_report import SkipReport
 
 BATCH_REQUESTS = 20_000
+CODED_REQUESTS = 100_000
 COUNTED_FILES = 250_000
 
 _Path = str | os.PathLike[str]
@@ -74,15 +74,21 @@ class Log:
 
     def batches(self) -> Iterator[Requests]:
         """Each call starts from the first request again."""
+        return self._batches(BATCH_REQUESTS, as_lists=True)
+
+    def _batches(self, size: int, *, as_lists: bool) -> Iterator[Requests]:
         for frame in self._ordered.frames():
-            for part in frame.iter_slices(BATCH_REQUESTS):
-                yield as_requests(
-                    part if self.seats is None else with_labels(part, self.seats), self._keep_times
+            for part in frame.iter_slices(size):
+                labelled = part if self.seats is None else with_labels(part, self.seats)
+                yield self._loader.dictionaries.requests(
+                    labelled, keep_times=self._keep_times, as_lists=as_lists
                 )
 
     def most_requested(self, count: int) -> list[tuple[str, int]]:
         """Files with their requests, most first."""
-        return most_requested(self._ordered.stored(), count)
+        return most_requested(
+            (self._loader.dictionaries.counted(frame, "file") for frame in self._ordered.stored()), count
+        )
 
     def notes(self) -> list[str]:
         """What was skipped or assumed, as sentences."""
@@ -105,6 +111,11 @@ class Log:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def coded_batches(log: Log) -> Iterator[Requests]:
+    """The batches in the form that the engine takes fastest."""
+    return log._batches(CODED_REQUESTS, as_lists=False)
 
 
 def _described(format: str, columns: Mapping[str, str]) -> str:
@@ -139,11 +150,11 @@ def open_log(
         return Log(sources, options, on_lines)
 
 
-def most_requested(frames: Iterable[pl.DataFrame], count: int) -> list[tuple[str, int]]:
+def most_requested(of_frames: Iterable[pl.DataFrame], count: int) -> list[tuple[str, int]]:
     """Exact up to COUNTED_FILES distinct files. Past that the rarest are forgotten as the count goes on."""
     counts: list[pl.DataFrame] = []
-    for frame in frames:
-        counts.append(frame.group_by("file").agg(requests=pl.len().cast(pl.Int64)))
+    for counted in of_frames:
+        counts.append(counted)
         if sum(map(len, counts)) > 4 * COUNTED_FILES:
             counts = [_top(counts, COUNTED_FILES)]
     return sorted(_top(counts, count).rows(), key=lambda row: (-row[1], row[0]))

@@ -8,7 +8,7 @@ from codedcache import Catalog, Engine, Settings
 from codedcache.cell import Cell
 from codedcache.rounds.requests import Requests
 from streams.state import snapshot
-from tests.helpers import zipf_files
+from tests.helpers import play_round, zipf_files
 
 CATALOG = Catalog([f"f{number}" for number in reversed(range(300))])
 
@@ -50,7 +50,7 @@ def test_state_stays_bounded_however_many_ids_arrive():
     cell, sizes = Cell(Settings(max_tracked=20, policies="opm2,nsk"), "cell"), []
     for number in range(600):
         files = zipf_files(10, 30, number) + [f"once-{number}-{n}" for n in range(40)]
-        rows, _ = cell.play(Requests(files))
+        rows = play_round(cell, Requests(files))
         assert rows[0]["distinct"] == len(set(files))
         assert rows[1]["hits"] <= 10
         sizes.append(len(cell.index))
@@ -63,7 +63,7 @@ def test_the_oracles_order_is_by_requests_so_far(limit):
     cell, counts = Cell(Settings(max_tracked=limit, catalog=Catalog(["f7", "f3"])), "c"), Counter(f7=0, f3=0)
     for seed in range(150):
         files = zipf_files(20, 200, seed, exponent=0.7)
-        _, verdict = cell.play(Requests(files))
+        _, verdict = cell.play([Requests(files)])
         counts = Counter({file: count for file, count in counts.items() if file in cell.index.ids()})
         counts.update(files)
         order = sorted(counts, key=lambda file: -counts[file])
@@ -80,7 +80,7 @@ def test_a_restored_cell_goes_on_alike():
             restored, state = Cell(settings, "cell"), (restored or steady).state()
             restored.restore(snapshot.load(snapshot.dump(state)))
         requests = Requests(zipf_files(30, 2000, seed, exponent=0.9))
-        assert restored.play(requests)[0] == steady.play(requests)[0]
+        assert play_round(restored, requests) == play_round(steady, requests)
         assert restored.learner.placement() == steady.learner.placement()
 
 

@@ -12,7 +12,7 @@ from codedcache.changes import describe
 from codedcache.records import listed_files
 from codedcache.rounds.requests import Requests
 from streams.state import snapshot
-from tests.helpers import zipf_files
+from tests.helpers import play_round, zipf_files
 
 PAPER = Settings(users=20, cache=3, delta=0.3, policies="opm2,opm1,nsk,adaptive,uniform,lfu")
 EDGES = Settings(users=20, edges=5, cache="30kB", delta=0.3, policies="adaptive,toprank,lfu,lru")
@@ -196,8 +196,8 @@ def test_random_changes_survive_a_restore_after_every_round(base, monkeypatch):
             assert restored.learner.placement(policy) == steady.learner.placement(policy)
         files = FILES[start : start + 20]
         requests = Requests(files, [f"u{place % 7}" for place in range(20)], sizes=list(map(size_of, files)))
-        rows = steady.play(requests)[0]
-        assert restored.play(requests)[0] == rows
+        rows = play_round(steady, requests)
+        assert play_round(restored, requests) == rows
         assert all(sum(tier["room"] for tier in row.get("tiers", ())) <= settings.cache for row in rows)
     assert rows[0]["forgotten"] > 0
 

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from codedcache.compiled.arrays import Flags, Floats, Ints
-from codedcache.compiled.kernels import kernel
+from codedcache.compiled.kernels import inner
 
 _BAND_SHIFT = 48
 """Dropping these bits of a positive float leaves 16 bands to each doubling, with no logarithm."""
@@ -16,7 +16,7 @@ _TOP_BAND = int(np.float64(8).view(np.int64)) >> _BAND_SHIFT
 _BANDS = 16 * 28
 
 
-@kernel
+@inner
 def expected_saving(popular: int, hits: float, dispersion: float, cache: float) -> float:
     """What a group takes off the rate, if its hits have mean h = `hits` and variance h + dispersion h^2.
 
@@ -33,7 +33,7 @@ def expected_saving(popular: int, hits: float, dispersion: float, cache: float) 
     return hits + (1 - share) / share * math.expm1(-math.log1p(dispersion * share * hits) / dispersion)
 
 
-@kernel
+@inner
 def plan(
     files: Ints, expected: Floats, is_member: Flags, popular: int, dispersion: float, cache: float
 ) -> tuple[Ints, int, float, float]:

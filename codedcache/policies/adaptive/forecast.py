@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from codedcache.compiled.arrays import NO_FILES, Floats, Ints, State, grown
-from codedcache.compiled.kernels import kernel
+from codedcache.compiled.kernels import inner
 from codedcache.policies.adaptive.mixture import (
     COUNTS_PER_FILE,
     UNSEEN,
@@ -16,7 +16,6 @@ from codedcache.policies.adaptive.mixture import (
     settled,
     spread,
 )
-from codedcache.rounds.round import Round
 from codedcache.settings import Settings
 
 _MEMORY = 32
@@ -24,86 +23,103 @@ _MEMORY = 32
 _MOST_ROUNDS = 4
 """However large, a flood weighs no more than this many typical rounds, or K votes if that is more."""
 
+VOTES, DISTINCT, _DISTINCT_SQUARED, RETURNS, _DEBUTS = range(5)
+"""What a round holds. Returns are votes for files that have been requested before, and debuts are files of
+the catalog that are requested for the first time."""
 
-class _Volume(NamedTuple):
-    """What a round holds."""
 
-    votes: float = 0.0
-    distinct: float = 0.0
-    distinct_squared: float = 0.0
-    returns: float = 0.0
-    """Votes for files that have been requested before."""
-    debuts: float = 0.0
-    """Files of the catalog that are requested for the first time."""
+class Model(NamedTuple):
+    """A forecast as kernels take it."""
 
-    @property
-    def dispersion(self) -> float:
-        """How much more than a Poisson count the distinct files vary, relative to their mean squared."""
-        return (self.distinct_squared - self.distinct) / self.distinct**2 - 1
+    row_of: Ints
+    counts: Floats
+    mixture: Floats
+    typical: Floats
+    seen: Ints
+    """One number: the rows of `counts` in use."""
+    users: int
+    listed: int
 
 
 class Forecast:
     """A typical round says how many votes will come, and the mixture says for which files."""
 
     def __init__(self, settings: Settings) -> None:
-        self._users, self._listed = settings.users, len(settings.catalog)
-        self._row_of = NO_FILES
-        self._seen = 0
-        self._counts: Floats = np.zeros((0, COUNTS_PER_FILE))
-        self._mixture = new_mixture()
-        self.typical = _Volume()
-
-    def learn(self, round_: Round, votes: Ints) -> None:
-        files, typical = round_.files, self.typical
-        self._row_of = grown(self._row_of, round_.known, UNSEEN)
-        self._counts = grown(self._counts, self._seen + len(files))
-        rows = self._forget(round_.recycled, files) if len(round_.recycled) else self._row_of[files]
-        most = max(float(self._users), _MOST_ROUNDS * typical.votes)
-        scaled, measured = _measure(files, rows, votes, most, self._listed, round_.number == 1)
-        reweigh(self._mixture, self._counts, self._seen, rows, scaled)
-        self._seen = add_round(self._mixture, self._counts, self._seen, rows, scaled, files, self._row_of)
-        step = max(1 / _MEMORY, 3 / (round_.number + 2))
-        self.typical = _Volume(
-            *[old + step * (new - old) for old, new in zip(typical, measured, strict=True)]
+        counts, seen = np.zeros((0, COUNTS_PER_FILE)), np.zeros(1, np.int64)
+        self.model = Model(
+            NO_FILES, counts, new_mixture(), np.zeros(5), seen, int(settings.users), len(settings.catalog)
         )
 
-    def _forget(self, recycled: Ints, files: Ints) -> Ints:
-        """Return the rows of `files`. A recycled number keeps its row, but its file is new, so shows none."""
-        emptied = self._row_of[recycled]
-        forget(self._mixture, self._counts, emptied)
-        self._row_of[recycled] = UNSEEN
-        rows = self._row_of[files]
-        self._row_of[recycled] = emptied
-        return rows
-
-    def expected_votes(self, files: Ints, known: int) -> Floats:
-        if_unseen = self.typical.debuts / max(1, known - self._seen)
-        return spread(
-            self._mixture, self._counts, self._seen, files, self._row_of, self.typical.returns, if_unseen
-        )
-
-    def lasting_shares(self, files: Ints, rounds: float) -> Floats:
-        """Each file's expected share of the votes over the next `rounds`."""
-        return spread(settled(self._mixture, rounds), self._counts, self._seen, files, self._row_of, 1.0, 0.0)
+    def make_room(self, known: int, debuts: int) -> None:
+        row_of, counts, _, _, seen, *_ = self.model
+        rows = min(known, seen[0] + debuts)
+        if known > len(row_of) or rows > len(counts):
+            self.model = self.model._replace(row_of=grown(row_of, known, UNSEEN), counts=grown(counts, rows))
 
     def state(self) -> State:
+        row_of, counts, mixture, typical, seen, *_ = self.model
         return {
-            "row_of": self._row_of.copy(),
-            "counts": self._counts[: self._seen].copy(),
-            "mixture": self._mixture.copy(),
-            "typical": list(self.typical),
+            "row_of": row_of.copy(),
+            "counts": counts[: seen[0]].copy(),
+            "mixture": mixture.copy(),
+            "typical": typical.tolist(),
         }
 
     def restore(self, state: State) -> None:
-        self._row_of, self._counts, self._mixture = state["row_of"], state["counts"], state["mixture"]
-        self._seen, self.typical = len(self._counts), _Volume(*state["typical"])
+        learned = state["row_of"], state["counts"], state["mixture"], np.array(state["typical"], np.float64)
+        self.model = Model(*learned, np.array([len(state["counts"])]), *self.model[-2:])
 
 
-@kernel
+@inner
+def learn(model: Model, number: int, files: Ints, votes: Ints, recycled: Ints) -> None:
+    row_of, counts, mixture, typical, seen, users, listed = model
+    # A recycled number keeps its row, but its file is new, so shows none.
+    emptied, rows = np.empty_like(recycled), np.empty_like(files)
+    for place in range(len(recycled)):
+        emptied[place], row_of[recycled[place]] = row_of[recycled[place]], UNSEEN
+    for place in range(len(files)):
+        rows[place] = row_of[files[place]]
+    kept = 0
+    for place in range(len(recycled)):
+        row_of[recycled[place]] = emptied[kept] = emptied[place]
+        kept += emptied[place] != UNSEEN
+    if kept:
+        forget(mixture, counts, emptied[:kept])
+    most = max(float(users), _MOST_ROUNDS * typical[VOTES])
+    scaled, measured = _measure(files, rows, votes, most, listed, number == 1)
+    reweigh(mixture, counts, seen[0], rows, scaled)
+    seen[0] = add_round(mixture, counts, seen[0], rows, scaled, files, row_of)
+    step = max(1 / _MEMORY, 3 / (number + 2))
+    for field in range(len(typical)):
+        typical[field] += step * (measured[field] - typical[field])
+
+
+@inner
+def dispersion(typical: Floats) -> float:
+    """How much more than a Poisson count the distinct files vary, relative to their mean squared."""
+    excess: float = typical[_DISTINCT_SQUARED] - typical[DISTINCT]
+    return excess / float(typical[DISTINCT] * typical[DISTINCT]) - 1
+
+
+@inner
+def expected_votes(model: Model, files: Ints, known: int) -> Floats:
+    row_of, counts, mixture, typical, seen, _, _ = model
+    return spread(
+        mixture, counts, seen[0], files, row_of, typical[RETURNS], typical[_DEBUTS] / max(1, known - seen[0])
+    )
+
+
+@inner
+def lasting_shares(model: Model, files: Ints, rounds: float) -> Floats:
+    """Each file's expected share of the votes over the next `rounds`."""
+    return spread(settled(model.mixture, rounds), model.counts, model.seen[0], files, model.row_of, 1.0, 0.0)
+
+
+@inner
 def _measure(
     files: Ints, rows: Ints, votes: Ints, most: float, listed: int, is_first: bool
 ) -> tuple[Floats, tuple[float, float, float, float, float]]:
-    """Scale a round down to at most `most` votes. Return them, and the fields of its `_Volume`."""
+    """Scale a round down to at most `most` votes. Return them, and what the round holds."""
     cast = returns = debuts = 0
     for place in range(len(files)):
         cast += votes[place]

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from codedcache.compiled.arrays import Floats, Ints
-from codedcache.compiled.kernels import kernel
+from codedcache.compiled.kernels import inner, kernel
 
 _RETURN_HALF_LIVES = (1, 4, 16, 64, 256, 1024, 4096, 65536)
 _DEBUT_HALF_LIVES = (1, 8)
@@ -40,7 +40,7 @@ def new_mixture() -> Floats:
     return np.array([[1.0] * parts, [0.0] * parts, [1 / parts] * parts])
 
 
-@kernel
+@inner
 def reweigh(mixture: Floats, counts: Floats, seen: int, rows: Ints, votes: Floats) -> None:
     """Move weight to the parts that foresaw these votes. Call it before they are added."""
     shares, gradient = np.empty(_EVEN + 1), np.zeros(_EVEN + 1)
@@ -70,7 +70,7 @@ def reweigh(mixture: Floats, counts: Floats, seen: int, rows: Ints, votes: Float
         mixture[_WEIGHT, part] /= weights
 
 
-@kernel
+@inner
 def add_round(
     mixture: Floats, counts: Floats, seen: int, rows: Ints, votes: Floats, files: Ints, row_of: Ints
 ) -> int:
@@ -97,10 +97,14 @@ def add_round(
     return seen
 
 
+@inner
 def forget(mixture: Floats, counts: Floats, rows: Ints) -> None:
-    totals = mixture[_TOTAL, :_EVEN]
-    np.maximum(totals - counts[rows].sum(axis=0), 0, out=totals)
-    counts[rows] = 0
+    for part in range(_EVEN):
+        forgotten = 0.0
+        for row in rows:
+            forgotten += counts[row, part]
+            counts[row, part] = 0
+        mixture[_TOTAL, part] = max(mixture[_TOTAL, part] - forgotten, 0.0)
 
 
 @kernel
@@ -114,7 +118,7 @@ def settled(mixture: Floats, rounds: float) -> Floats:
     return average
 
 
-@kernel
+@inner
 def spread(
     mixture: Floats, counts: Floats, seen: int, files: Ints, row_of: Ints, returns: float, if_unseen: float
 ) -> Floats:

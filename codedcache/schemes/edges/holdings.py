@@ -6,13 +6,13 @@ that a plan lists always fit in the room.
 """
 
 from collections.abc import Callable
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from codedcache.compiled.arrays import Floats, Ints
-from codedcache.compiled.kernels import kernel
+from codedcache.compiled.kernels import inner, kernel
 from codedcache.schemes.edges.slots import tier_cost
 from codedcache.schemes.edges.stripes import room_taken
 
@@ -26,8 +26,19 @@ PLAN_COLUMNS = 7
 _wide = cast(Callable[[int], int], np.int64)
 
 
-@kernel
-def list_as(file: int, plan: int, new: int, size: int, copies: Copies, plans: Ints, table: Ints) -> None:
+class Holdings(NamedTuple):
+    size_of: Ints
+    heard: Ints
+    """Bit p marks the files that plan p has sent clear in this round."""
+    copies: Copies
+    plans: Ints
+    table: Ints
+    room: int
+
+
+@inner
+def list_as(holdings: Holdings, file: int, plan: int, new: int, size: int) -> None:
+    _, _, copies, plans, table, _ = holdings
     for value, sign in ((_wide(copies[file, plan]), -1), (_wide(new), 1)):
         if value:
             column = WHOLE_FILES if abs(value) == len(table) - 1 else STRIPED_FILES
@@ -37,67 +48,65 @@ def list_as(file: int, plan: int, new: int, size: int, copies: Copies, plans: In
     copies[file, plan] = new
 
 
-@kernel
-def forget(files: Ints, size_of: Ints, copies: Copies, plans: Ints, table: Ints) -> None:
+@inner
+def forget(holdings: Holdings, files: Ints) -> None:
+    size_of, _, copies, plans, _, _ = holdings
     for file in files:
         for plan in range(len(plans)):
-            plans[plan, EDITS] += copies[file, plan] != 0
-            list_as(file, plan, 0, size_of[file], copies, plans, table)
+            if copies[file, plan]:
+                plans[plan, EDITS] += 1
+                list_as(holdings, file, plan, 0, size_of[file])
         size_of[file] = 0
 
 
-@kernel
-def resize(
-    files: Ints, sizes: Ints, size_of: Ints, copies: Copies, plans: Ints, table: Ints, room: int
-) -> None:
+@inner
+def resize(holdings: Holdings, files: Ints, sizes: Ints) -> None:
     """A file of another size is a new edition, which nobody holds. It stays listed where it still fits."""
+    size_of, _, copies, plans, table, room = holdings
     for place in range(len(files)):
         file, size = files[place], sizes[place]
-        if size == size_of[file]:
-            continue
-        for plan in range(len(plans)):
+        for plan in range(len(plans) if size != size_of[file] else 0):
             listed = abs(_wide(copies[file, plan]))
             if listed:
-                list_as(file, plan, 0, size_of[file], copies, plans, table)
+                list_as(holdings, file, plan, 0, size_of[file])
                 if (
                     plans[plan, WHOLE_ROOM] + plans[plan, STRIPED_ROOM] + room_taken(table, listed, size)
                     <= room
                 ):
-                    list_as(file, plan, -listed, size, copies, plans, table)
+                    list_as(holdings, file, plan, -listed, size)
                 else:
                     plans[plan, EDITS] += 1
         size_of[file] = size
 
 
-@kernel
-def serve(
-    files: Ints, sizes: Ints, wanting: Ints, sole: Ints, copies: Copies, heard: Ints, plans: Ints, table: Ints
-) -> tuple[Floats, int]:
-    """Return what each plan sends, and the first one's hits. Bit p of `heard` marks what p sent clear."""
-    sent, striped, first_hits = np.empty(len(plans)), np.empty_like(files), 0
+@inner
+def serve(holdings: Holdings, files: Ints, sizes: Ints, wanting: Ints, sole: Ints) -> tuple[Floats, int]:
+    """Return what each plan sends, and the first one's hits."""
+    _, heard, copies, plans, table, _ = holdings
+    sent, striped, first_hits = np.empty(len(plans)), np.empty(len(files) + 1, np.int64), 0
     for plan in range(len(plans)):
-        clear = count = hits = 0
+        clear = count = hits = kept = 0
+        # Hits and misses come in no order, so branches would be guessed wrong.
         for place in range(len(files)):
             file = files[place]
-            held = copies[file, plan]
-            if held <= 0:
-                clear += sizes[place]
-                heard[file] |= 1 << plan
-                copies[file, plan] = -held
-                plans[plan, HELD] += held < 0
-            else:
-                hits += 1
-                if held < len(table) - 1:
-                    striped[count] = place
-                    count += 1
+            held = _wide(copies[file, plan])
+            clear += sizes[place] * (held <= 0)
+            heard[file] |= _wide(held <= 0) << plan
+            copies[file, plan], striped[count] = abs(held), place
+            hits, kept, count = (
+                hits + (held > 0),
+                kept + (held < 0),
+                count + ((held > 0) & (held < len(table) - 1)),
+            )
+        plans[plan, HELD] += kept
         sent[plan] = clear + tier_cost(striped[:count], sizes, wanting, sole, table, plans[plan, STRIPED])
         first_hits = first_hits if plan else hits
     return sent, first_hits
 
 
 @kernel
-def shed(plan: int, order: Ints, size_of: Ints, copies: Copies, plans: Ints, table: Ints, room: int) -> None:
+def shed(holdings: Holdings, plan: int, order: Ints) -> None:
     """Drop the last files of `order` until the plan fits in the room."""
     for file in order[::-1]:
-        if plans[plan, WHOLE_ROOM] + plans[plan, STRIPED_ROOM] > room:
-            list_as(file, plan, 0, size_of[file], copies, plans, table)
+        if holdings.plans[plan, WHOLE_ROOM] + holdings.plans[plan, STRIPED_ROOM] > holdings.room:
+            list_as(holdings, file, plan, 0, holdings.size_of[file])

@@ -2,19 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import repeat
 from zlib import crc32
 
 import numpy as np
 
 from codedcache.compiled.arrays import Ints, State, grown
-from codedcache.compiled.kernels import kernel
-from codedcache.rounds.demand import Demand
+from codedcache.compiled.kernels import long_kernel
+from codedcache.rounds.batch import FILES, RECYCLED, REQUESTS, Rounds, Table, of_round
+from codedcache.rounds.columns import Coded, coded
+from codedcache.rounds.cutting import Closed
+from codedcache.rounds.demand import Demands, put_in_order
 from codedcache.rounds.file_index import FileIndex
 from codedcache.rounds.requests import BAD_SIZE, MAX_SIZE, UNKNOWN_EDGE, Requests
-from codedcache.rounds.round import Round
 from codedcache.settings import Settings
 from codedcache.units import BYTES
+
+_ANY_EDGE = -1
 
 
 def catalog_sizes(settings: Settings) -> Ints:
@@ -46,50 +49,48 @@ class EdgeIndex(FileIndex):
 
     def refusals(self, requests: Requests) -> list[tuple[int, str]]:
         refused: dict[int, str] = {}
-        if requests.edges is not None and not self._acceptable.issuperset(requests.edges):
-            places = (place for place, edge in enumerate(requests.edges) if edge not in self._acceptable)
+        edges = requests.edges
+        if edges is not None and not self._acceptable.issuperset(
+            edges.names if isinstance(edges, Coded) else edges
+        ):
+            places = (place for place, edge in enumerate(edges) if edge not in self._acceptable)
             refused |= dict.fromkeys(places, UNKNOWN_EDGE)
-        stated = list(filter(None, requests.sizes or ()))
-        if stated and (min(stated) < 0 or max(stated) > MAX_SIZE):
-            places = (
-                place for place, size in enumerate(requests.sizes or ()) if not 0 <= (size or 0) <= MAX_SIZE
-            )
+        if requests.sizes is not None and not _are_sizes(requests.sizes):
+            places = (place for place, size in enumerate(requests.sizes) if not 0 <= (size or 0) <= MAX_SIZE)
             refused |= dict.fromkeys(places, BAD_SIZE)
         return sorted(refused.items())
 
-    def number(self, requests: Requests) -> Round:
-        round_ = super().number(requests)
-        self._largest = grown(self._largest, round_.known)
-        if len(round_.recycled):
-            self._largest[round_.recycled] = 0
-        sizes, places = _measure(
-            round_.files,
-            round_.requested,
-            self._stated(requests),
-            self._largest,
-            self._fixed,
-            self._place_in_round,
-        )
-        round_.demand = Demand.of(round_.files, sizes, places, self._edges(requests), len(self._edge_numbers))
-        return round_
+    def number(self, rounds: Sequence[Requests]) -> Rounds:
+        closed = Closed.of(rounds)
+        numbered = super().number(closed)
+        self._largest = grown(self._largest, len(self))
+        edges = self._edges(closed.requests, numbered.requesters)
+        demands = Demands.empty(int(numbered.table.marks[-1, FILES]), edges, len(self._edge_numbers))
+        sizes = self._stated(closed.requests), self._largest, self._fixed
+        _fill_demands(numbered.table, demands, len(self._edge_numbers), *sizes, self._scratch)
+        numbered.demands = demands
+        return numbered
 
     def _stated(self, requests: Requests) -> Ints:
         if not self._in_bytes or requests.sizes is None:
             return np.full(len(requests), not self._in_bytes, np.int64)
+        if isinstance(requests.sizes, np.ndarray):
+            return np.array(requests.sizes, np.int64)
         return np.array([size or 0 for size in requests.sizes], np.int64)
 
-    def _edges(self, requests: Requests) -> Ints:
-        numbers, count = self._edge_numbers, len(self._edge_numbers)
-        named: Sequence[str | None] = requests.edges or [None] * len(requests)
-        edges = [
-            numbers[edge]
-            if edge is not None
-            else place
-            if user is None
-            else crc32(user.encode(errors="surrogatepass"))
-            for place, (edge, user) in enumerate(zip(named, requests.users or repeat(None), strict=False))
+    def _edges(self, requests: Requests, users: Coded | None) -> Ints:
+        """The edge that each request names, or else its user's, or else _ANY_EDGE."""
+        edges, count = np.full(len(requests), _ANY_EDGE), len(self._edge_numbers)
+        if requests.edges is not None:
+            named = coded(requests.edges)
+            edges = np.array([self._edge_numbers.get(name, _ANY_EDGE) for name in named.names])[named.codes]
+        if users is None or edges.min() != _ANY_EDGE:
+            return edges
+        homes = [
+            _ANY_EDGE if user is None else crc32(user.encode(errors="surrogatepass")) % count
+            for user in users.names.tolist()
         ]
-        return np.array(edges, np.int64) % count
+        return np.where(edges == _ANY_EDGE, np.array(homes)[users.codes], edges)
 
     def state(self) -> State:
         return super().state() | {"sizes": self._largest[: len(self)].copy()}
@@ -100,19 +101,37 @@ class EdgeIndex(FileIndex):
         self._fix_sizes()
 
 
-@kernel
-def _measure(
-    files: Ints, requested: Ints, stated: Ints, largest: Ints, fixed: Ints, place_of: Ints
-) -> tuple[Ints, Ints]:
-    """The size of each of `files`, and each request's place among them. `place_of` is all zeros at rest."""
-    sizes, places = np.empty_like(files), np.empty_like(requested)
-    for place in range(len(files)):
-        place_of[files[place]] = place
-    for request in range(len(requested)):
-        file = requested[request]
-        places[request], largest[file] = place_of[file], max(largest[file], stated[request])
-    for place in range(len(files)):
-        file = files[place]
-        sizes[place] = fixed[file] if file < len(fixed) and fixed[file] >= 0 else largest[file]
-        place_of[file] = 0
-    return sizes, places
+def _are_sizes(sizes: Sequence[int | None]) -> bool:
+    if isinstance(sizes, np.ndarray):
+        return bool(sizes.min(initial=0) >= 0 and sizes.max(initial=0) <= MAX_SIZE)
+    stated = list(filter(None, sizes))
+    return not stated or (min(stated) >= 0 and max(stated) <= MAX_SIZE)
+
+
+@long_kernel
+def _fill_demands(
+    table: Table, demands: Demands, edge_count: int, stated: Ints, largest: Ints, fixed: Ints, place_of: Ints
+) -> None:
+    """`place_of` is all zeros at rest."""
+    marks = table.marks
+    for round_ in range(len(marks) - 1):
+        for file in of_round(table.recycled, marks, RECYCLED, round_):
+            largest[file] = 0
+        files, edges = (
+            of_round(table.files, marks, FILES, round_),
+            of_round(demands.edges, marks, REQUESTS, round_),
+        )
+        sizes, places = np.empty_like(files), np.empty_like(edges)
+        for place in range(len(files)):
+            place_of[files[place]] = place
+        for turn in range(len(edges)):
+            request = marks[round_, REQUESTS] + turn
+            file = table.requested[request]
+            places[turn], largest[file] = place_of[file], max(largest[file], stated[request])
+            if edges[turn] == _ANY_EDGE:
+                edges[turn] = turn % edge_count
+        for place in range(len(files)):
+            file = files[place]
+            sizes[place] = fixed[file] if file < len(fixed) and fixed[file] >= 0 else largest[file]
+            place_of[file] = 0
+        put_in_order(demands, marks[round_, FILES], files, sizes, places, edges)

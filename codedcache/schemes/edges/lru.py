@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from codedcache.compiled.arrays import Ids, Ints, State, grown
-from codedcache.compiled.kernels import kernel
+from codedcache.compiled.kernels import inner, kernel, long_kernel
 from codedcache.errors import InputError
 from codedcache.policy import Policy
-from codedcache.rounds.round import Round
+from codedcache.rounds.batch import FILES, RECYCLED, REQUESTS, Rounds, Table, of_round
+from codedcache.rounds.demand import Demands
 from codedcache.schemes.edges.stripes import Stripes
-from codedcache.schemes.interface import Caches, Score
+from codedcache.schemes.interface import Caches, Context, Scores
 from codedcache.toprank.tracking import Ranking
 
 _OLDER, _NEWER, _SIBLING, _FILE, _EDGE = range(5)
@@ -37,17 +38,19 @@ class LruCaches(Caches):
         self._files: Ints = np.zeros((0, 3), np.int64)
         self._tallies: Ints = np.array([0] * edges + [edges + 1, 0])
 
-    def play(self, round_: Round, ranking: Ranking | None, *, replan: bool) -> Score:
-        demand = round_.demand
-        assert demand is not None
-        self._files = grown(self._files, round_.known)
-        self._nodes = grown(self._nodes, self._tallies[_NODES_IN_USE] + len(round_.requested))
-        contents = self._nodes, self._files, self._tallies
-        popular, hits, sent = _play(
-            demand.files, demand.sizes, round_.requested, demand.edges, round_.recycled, *contents, self._room
+    def play(self, rounds: Rounds, context: Context) -> Scores:
+        assert rounds.demands is not None
+        marks = rounds.table.marks
+        self._files = grown(self._files, rounds.known)
+        self._nodes = grown(
+            self._nodes, self._tallies[_NODES_IN_USE] + marks[-1, REQUESTS] - marks[0, REQUESTS]
         )
-        rate = self._stripes.amount(sent)
-        return Score(popular, hits, rate, rate, 0, [], rate)
+        contents = self._nodes, self._files, self._tallies
+        popular, hits, sent = _play_rounds(rounds.table, rounds.demands, *contents, self._room)
+        rates = self._stripes.amounts(sent)
+        return Scores(
+            popular.tolist(), hits.tolist(), rates, rates, [0] * len(rates), [()] * len(rates), rates
+        )
 
     def carry_over(self, old: "LruCaches", ranking: Ranking | None) -> None:
         self.restore(old.state())
@@ -69,7 +72,25 @@ class LruCaches(Caches):
         self._nodes, self._files, self._tallies = state["nodes"], state["files"], state["tallies"]
 
 
-@kernel
+@long_kernel
+def _play_rounds(table: Table, demands: Demands, nodes: Ints, files: Ints, tallies: Ints, room: int) -> Ints:
+    marks, scores = table.marks, np.empty((3, len(table.marks) - 1), np.int64)
+    for round_ in range(len(marks) - 1):
+        scores[0, round_], scores[1, round_], scores[2, round_] = _play(
+            of_round(demands.files, marks, FILES, round_),
+            of_round(demands.sizes, marks, FILES, round_),
+            of_round(table.requested, marks, REQUESTS, round_),
+            of_round(demands.edges, marks, REQUESTS, round_),
+            of_round(table.recycled, marks, RECYCLED, round_),
+            nodes,
+            files,
+            tallies,
+            room,
+        )
+    return scores
+
+
+@inner
 def _play(
     wanted: Ints,
     sizes: Ints,
@@ -111,7 +132,7 @@ def _play(
     return popular, hits, sent
 
 
-@kernel
+@inner
 def _find(file: int, edge: int, nodes: Ints, files: Ints) -> int:
     node: int = files[file, _CHAIN]
     while node != _NONE and nodes[node, _EDGE] != edge:
@@ -119,14 +140,14 @@ def _find(file: int, edge: int, nodes: Ints, files: Ints) -> int:
     return node
 
 
-@kernel
+@inner
 def _resize(file: int, size: int, nodes: Ints, files: Ints, tallies: Ints) -> None:
     while files[file, _CHAIN] != _NONE:
         _evict(files[file, _CHAIN], nodes, files, tallies)
     files[file, _SIZE] = size
 
 
-@kernel
+@inner
 def _admit(file: int, edge: int, nodes: Ints, files: Ints, tallies: Ints) -> int:
     free = len(tallies) - 2
     node: int = nodes[free, _SIBLING]
@@ -158,7 +179,7 @@ def _evict(node: int, nodes: Ints, files: Ints, tallies: Ints) -> None:
     nodes[node, _SIBLING], nodes[free, _SIBLING] = nodes[free, _SIBLING], node
 
 
-@kernel
+@inner
 def _unlink(node: int, nodes: Ints) -> None:
     older, newer = nodes[node, _OLDER], nodes[node, _NEWER]
     nodes[older, _NEWER], nodes[newer, _OLDER] = newer, older

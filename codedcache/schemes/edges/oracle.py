@@ -3,15 +3,19 @@
 It tries every allowed number of copies, each with the longest prefix that fits.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from codedcache.compiled.arrays import NO_FILES, Flags, Floats, Ints, State, grown
-from codedcache.compiled.kernels import kernel
-from codedcache.rounds.round import Round
+from codedcache.compiled.kernels import inner, kernel, long_kernel
+from codedcache.compiled.sorting import sorted_by
+from codedcache.rounds.batch import ARRIVED, FILES, KNOWN, REQUESTS, Rounds, Table, of_round
+from codedcache.rounds.demand import Demands
 from codedcache.schemes.edges.index import catalog_sizes
 from codedcache.schemes.edges.slots import tier_cost
 from codedcache.schemes.edges.stripes import Stripes, allowed_copies, room_taken
-from codedcache.schemes.interface import Oracle, Verdict
+from codedcache.schemes.interface import Oracle, Verdicts
 from codedcache.settings import Settings
 
 EXACT_FILES = 10_000
@@ -19,6 +23,24 @@ EXACT_FILES = 10_000
 _FILES_PER_REQUEST = 32
 """Beyond that, a refresh waits until the requests have paid for it, which keeps their time flat."""
 _UNRANKED = np.iinfo(np.int64).max
+_OVERDUE = 1 << 62
+
+
+class _Files(NamedTuple):
+    """What is known of each file."""
+
+    popularity: Floats
+    arrival: Ints
+    size_of: Ints
+    rank_of: Ints
+    has_moved: Flags
+
+
+class _Order(NamedTuple):
+    order: Ints
+    prefixes: Ints
+    arrivals: int
+    credit: int
 
 
 class EdgeOracle(Oracle):
@@ -28,92 +50,112 @@ class EdgeOracle(Oracle):
         self._stripes, listed = Stripes(settings), len(settings.catalog)
         self._tried = np.array(allowed_copies(self._stripes.edges)[::-1])
         self._by_weight = settings.catalog.weights is not None
-        self._popularity: Floats = np.array(settings.catalog.weights or np.zeros(listed), np.float64)
-        self._arrival, self._arrivals = np.arange(listed), listed
-        self._size_of = np.maximum(catalog_sizes(settings), 0)
-        self._order = self._prefixes = NO_FILES
-        self._rank_of: Ints = np.full(listed, _UNRANKED)
-        self._has_moved = np.ones(listed, np.bool_)
-        self._credit = 0
+        weights = np.array(settings.catalog.weights or np.zeros(listed), np.float64)
+        sizes, unranked = np.maximum(catalog_sizes(settings), 0), np.full(listed, _UNRANKED)
+        self._files = _Files(weights, np.arange(listed), sizes, unranked, np.ones(listed, np.bool_))
+        self._order = _Order(NO_FILES, NO_FILES, listed, _OVERDUE)
 
-    def judge(self, round_: Round) -> Verdict:
-        demand, known = round_.demand, round_.known
-        assert demand is not None
-        if round_.newcomers:
-            self._meet(np.fromiter(round_.newcomers.values(), np.int64), known)
-        if not self._by_weight:
-            _count(round_.files, round_.counts, self._popularity, self._has_moved)
-        _resize(demand.files, demand.sizes, self._size_of, self._rank_of)
-        self._credit += _FILES_PER_REQUEST * len(round_.requested)
-        if known <= EXACT_FILES or self._credit >= known or round_.number == 1:
-            self._refresh(known)
-        rate, popular = _cheapest(
-            *demand[:4], self._rank_of, self._tried, self._prefixes, self._stripes.table
+    def judge(self, rounds: Rounds) -> Verdicts:
+        assert rounds.demands is not None
+        self._make_room(rounds.known)
+        rules = (
+            self._tried,
+            self._stripes.table,
+            self._stripes.room,
+            self._by_weight,
+            (EXACT_FILES, _FILES_PER_REQUEST),
         )
-        return Verdict(self._stripes.amount(rate), popular, NO_FILES)
+        rates, popular, self._order = _judge(rounds.table, rounds.demands, self._files, self._order, *rules)
+        return Verdicts(self._stripes.amounts(rates), popular.tolist(), NO_FILES)
 
-    def _meet(self, newcomers: Ints, known: int) -> None:
-        if known > len(self._size_of):
-            self._popularity, self._arrival = grown(self._popularity, known), grown(self._arrival, known)
-            self._size_of, self._rank_of = grown(self._size_of, known), grown(self._rank_of, known)
-            self._has_moved = grown(self._has_moved, known)
-        self._popularity[newcomers] = self._size_of[newcomers] = 0
-        self._arrival[newcomers] = np.arange(self._arrivals, self._arrivals + len(newcomers))
-        self._rank_of[newcomers], self._has_moved[newcomers] = _UNRANKED, True
-        self._arrivals += len(newcomers)
-
-    def _refresh(self, known: int) -> None:
-        moved = np.flatnonzero(self._has_moved[:known])
-        moved = moved[np.lexsort((self._arrival[moved], -self._popularity[moved]))]
-        self._order = _merged(
-            self._order, moved, self._has_moved, self._popularity, self._arrival, self._rank_of
-        )
-        self._prefixes = _longest_prefixes(
-            self._order, self._size_of, self._tried, self._stripes.table, self._stripes.room
-        )
-        self._credit = 0
+    def _make_room(self, known: int) -> None:
+        if known > len(self._files.size_of):
+            self._files = _Files(*(grown(column, known) for column in self._files))  # type: ignore[arg-type]
 
     def carry_over(self, old: "EdgeOracle", before: int, known: int) -> None:
-        weights, sizes = self._popularity, self._size_of
+        weights, sizes = self._files.popularity, self._files.size_of
         self.restore(old.state())
-        self._meet(np.arange(before, known), known)
+        self._make_room(known)
+        arrivals = _meet(np.arange(before, known), self._files, self._order.arrivals)
+        self._order = self._order._replace(arrivals=arrivals, credit=_OVERDUE)
         if self._by_weight or old._by_weight:
-            self._popularity[:], self._has_moved[:known] = 0, True
-            self._popularity[: len(weights)] = weights
+            self._files.popularity[:], self._files.has_moved[:known] = 0, True
+            self._files.popularity[: len(weights)] = weights
         stated = np.flatnonzero(sizes)
-        self._size_of[stated] = sizes[stated]
-        self._refresh(known)
-
-    _SAVED = ("popularity", "arrival", "size_of", "order", "prefixes", "rank_of", "has_moved")
+        self._files.size_of[stated] = sizes[stated]
 
     def state(self) -> State:
-        arrays = {name: getattr(self, f"_{name}").copy() for name in self._SAVED}
-        return arrays | {"arrivals": self._arrivals, "credit": self._credit}
+        return {name: column.copy() for name, column in self._files._asdict().items()} | self._order._asdict()
 
     def restore(self, state: State) -> None:
-        for name in (*self._SAVED, "arrivals", "credit"):
-            setattr(self, f"_{name}", state[name])
+        self._files = _Files(*(state[name] for name in _Files._fields))
+        self._order = _Order(*(state[name] for name in _Order._fields))
+
+
+@long_kernel
+def _judge(
+    table: Table,
+    demands: Demands,
+    of_files: _Files,
+    ordered: _Order,
+    tried: Ints,
+    stripes: Ints,
+    room: int,
+    by_weight: bool,
+    limits: tuple[int, int],
+) -> tuple[Floats, Ints, _Order]:
+    marks, (popularity, _, size_of, rank_of, has_moved) = table.marks, of_files
+    (order, prefixes, arrivals, credit), (exact_files, files_per_request) = ordered, limits
+    rates, popular = np.empty(len(marks) - 1), np.empty(len(marks) - 1, np.int64)
+    for round_ in range(len(rates)):
+        start, stop, known = marks[round_, FILES], marks[round_ + 1, FILES], marks[round_ + 1, KNOWN]
+        arrivals = _meet(of_round(table.arrived, marks, ARRIVED, round_), of_files, arrivals)
+        for place in range(start, stop):
+            if not by_weight:
+                popularity[table.files[place]] += table.counts[place]
+                has_moved[table.files[place]] = True
+            file, size = demands.files[place], demands.sizes[place]
+            if size != size_of[file]:
+                size_of[file], rank_of[file] = size, _UNRANKED
+        credit += files_per_request * (marks[round_ + 1, REQUESTS] - marks[round_, REQUESTS])
+        if known <= exact_files or credit >= known:
+            order, credit = _merged(order, _moved(of_files, known), of_files), 0
+            prefixes = _longest_prefixes(order, size_of, tried, stripes, room)
+        demand = (
+            demands.files[start:stop],
+            demands.sizes[start:stop],
+            demands.wanting[start:stop],
+            demands.sole[start:stop],
+        )
+        rates[round_], popular[round_] = _cheapest(*demand, rank_of, tried, prefixes, stripes)
+    return rates, popular, _Order(order, prefixes, arrivals, credit)
 
 
 @kernel
-def _count(files: Ints, counts: Ints, popularity: Floats, has_moved: Flags) -> None:
-    for place in range(len(files)):
-        popularity[files[place]] += counts[place]
-        has_moved[files[place]] = True
+def _meet(newcomers: Ints, of_files: _Files, arrivals: int) -> int:
+    for file in newcomers:
+        of_files.popularity[file] = of_files.size_of[file] = 0
+        of_files.arrival[file], of_files.rank_of[file], of_files.has_moved[file] = arrivals, _UNRANKED, True
+        arrivals += 1
+    return arrivals
 
 
-@kernel
-def _resize(files: Ints, sizes: Ints, size_of: Ints, rank_of: Ints) -> None:
-    for place in range(len(files)):
-        if sizes[place] != size_of[files[place]]:
-            size_of[files[place]], rank_of[files[place]] = sizes[place], _UNRANKED
+@inner
+def _moved(of_files: _Files, known: int) -> Ints:
+    """Most popular first."""
+    moved, shortfall, has_moved, size = np.empty(known + 1, np.int64), np.empty(known), of_files.has_moved, 0
+    for file in range(known):
+        moved[size] = file
+        size += has_moved[file]
+    for file in moved[:size]:
+        shortfall[file] = -of_files.popularity[file]
+    return sorted_by(moved[:size], shortfall, of_files.arrival)
 
 
-@kernel
-def _merged(
-    order: Ints, moved: Ints, has_moved: Flags, popularity: Floats, arrival: Ints, rank_of: Ints
-) -> Ints:
+@inner
+def _merged(order: Ints, moved: Ints, of_files: _Files) -> Ints:
     """The files that kept their popularity are still in order, and so are the `moved` ones."""
+    popularity, arrival, _, rank_of, has_moved = of_files
     merged = np.empty(len(order) + len(moved), np.int64)
     size = taken = 0
     for file in order:
@@ -137,7 +179,7 @@ def _merged(
     return merged[:size]
 
 
-@kernel
+@inner
 def _longest_prefixes(order: Ints, size_of: Ints, tried: Ints, table: Ints, room: int) -> Ints:
     prefixes = np.zeros(len(tried), np.int64)
     for tier in range(len(tried)):
@@ -151,7 +193,7 @@ def _longest_prefixes(order: Ints, size_of: Ints, tried: Ints, table: Ints, room
     return prefixes
 
 
-@kernel
+@inner
 def _cheapest(
     files: Ints,
     sizes: Ints,

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from codedcache.compiled.arrays import Flags, Floats, Ints
-from codedcache.compiled.kernels import kernel
-from codedcache.schemes.edges.holdings import EDITS, STRIPED, Copies, list_as
+from codedcache.compiled.arrays import Floats, Ints
+from codedcache.compiled.kernels import inner
+from codedcache.schemes.edges.holdings import EDITS, STRIPED, STRIPED_FILES, WHOLE_FILES, Holdings, list_as
 from codedcache.schemes.edges.stripes import DIVISOR, KEPT, STRIPES, stripe_length
 
 _MOST_PADDING = 1.25
@@ -12,57 +12,63 @@ _MOST_PADDING = 1.25
 _NEVER = np.iinfo(np.int64).max
 
 
-@kernel
-def rooms_needed(order: Ints, size_of: Ints, table: Ints, copies: int) -> Ints:
-    """The room that each file would take, or more than any cache has if it is not worth keeping that way."""
-    rooms = np.empty_like(order)
+@inner
+def rooms_needed(holdings: Holdings, order: Ints, copies: int, rooms: Ints) -> None:
+    """The room that each file would take, or more than any cache has if it is not worth keeping that way.
+
+    The last entry of `rooms` gets the least of them.
+    """
+    table, size_of, least, size, room = holdings.table, holdings.size_of, _NEVER, -1, 0
     for place in range(len(order)):
-        size = size_of[order[place]]
-        length = stripe_length(table, copies, size)
-        worth = size and length * table[copies, STRIPES] <= _MOST_PADDING * size * table[copies, DIVISOR]
-        rooms[place] = length * table[copies, KEPT] if worth else _NEVER
-    return rooms
+        if size_of[order[place]] != size:
+            size = size_of[order[place]]
+            length = stripe_length(table, copies, size)
+            worth = size and length * table[copies, STRIPES] <= _MOST_PADDING * size * table[copies, DIVISOR]
+            room = length * table[copies, KEPT] if worth else _NEVER
+        rooms[place], least = room, min(least, room)
+    rooms[-1] = least
 
 
-@kernel
+@inner
 def pack(
+    holdings: Holdings,
     plan: int,
     striped: int,
     whole_share: float,
-    rooms: tuple[Ints, Ints],
-    discount: float,
     order: Ints,
     priorities: Floats,
-    size_of: Ints,
-    copies: Copies,
-    heard: Ints,
-    plans: Ints,
-    table: Ints,
-    room: int,
+    discount: float,
+    rooms: tuple[Ints, Ints],
+    chosen: Ints,
 ) -> None:
     """List the best files whole in a share of the room, and the next best with `striped` copies in the rest.
 
     `order` has every listed file, best first, and `rooms` is what each needs whole and in stripes. The
-    priority of a file that would have to be heard again counts only at a `discount`.
+    priority of a file that would have to be heard again counts only at a `discount`. `chosen` is all zeros
+    before and after.
     """
-    whole, count = len(table) - 1, len(order)
-    before, chosen = np.empty(count, np.int64), np.zeros(count, np.int64)
-    is_free = np.empty(count, np.bool_)
-    for place in range(count):
-        before[place] = copies[order[place], plan]
-        is_free[place] = (before[place] == whole) | (heard[order[place]] >> plan & 1)
-    allowed = room if striped == whole else _whole_room(striped / whole, whole_share, rooms[1], room)
-    left = room - allowed + _fill(chosen, whole, allowed, rooms[0], before, is_free, priorities, discount)
+    size_of, _, copies, plans, table, room = holdings
+    whole = len(table) - 1
+    allowed = room if striped == whole else _whole_room(striped / whole, whole_share, rooms[1][:-1], room)
+    left, reach = _fill(holdings, plan, whole, allowed, order, priorities, discount, rooms[0], chosen)
     if striped < whole:
-        _fill(chosen, striped, left, rooms[1], before, is_free, priorities, discount)
-    for place in range(count):
-        if chosen[place] != before[place]:
-            plans[plan, EDITS] += abs(chosen[place]) != abs(before[place])
-            list_as(order[place], plan, chosen[place], size_of[order[place]], copies, plans, table)
+        left += room - allowed
+        reach = max(
+            reach, _fill(holdings, plan, striped, left, order, priorities, discount, rooms[1], chosen)[1]
+        )
+    unseen = plans[plan, WHOLE_FILES] + plans[plan, STRIPED_FILES]
+    for place in range(len(order)):
+        if place >= reach and not unseen:
+            break
+        before, now = copies[order[place], plan], chosen[place]
+        unseen, chosen[place] = unseen - (before != 0), 0
+        if now != before:
+            plans[plan, EDITS] += abs(now) != abs(before)
+            list_as(holdings, order[place], plan, now, size_of[order[place]])
     plans[plan, STRIPED] = striped
 
 
-@kernel
+@inner
 def _whole_room(striped_share: float, whole_share: float, rooms: Ints, room: int) -> int:
     """Room that the stripes of every file would leave empty is better spent on whole files."""
     spare = room
@@ -73,35 +79,39 @@ def _whole_room(striped_share: float, whole_share: float, rooms: Ints, room: int
     return int(max(whole_share * room, min(room, spare / (1 - striped_share))))
 
 
-@kernel
+@inner
 def _fill(
-    chosen: Ints,
+    holdings: Holdings,
+    plan: int,
     tier: int,
     left: int,
-    rooms: Ints,
-    before: Ints,
-    is_free: Flags,
+    order: Ints,
     priorities: Floats,
     discount: float,
-) -> int:
-    """Put files in a tier while they fit, and return the room that is left.
+    rooms: Ints,
+    chosen: Ints,
+) -> tuple[int, int]:
+    """Put files in a tier while they fit. Return the room that is left, and how far down `order` it looked.
 
-    A file is at hand if the edges can keep it with no further miss. Both kinds are taken best first.
+    A file is at hand if the edges can keep it with no further miss. Both kinds are taken best first, so the
+    others wait in a queue until no file at hand can come before them.
     """
-    at_hand, unheard = np.empty(len(chosen) + 1, np.int64), np.empty(len(chosen) + 1, np.int64)
-    hands = others = 0
-    for place in range(len(chosen) if left else 0):
-        fits, near = (rooms[place] <= left) & (chosen[place] == 0), is_free[place] | (before[place] == tier)
-        at_hand[hands] = unheard[others] = place
-        hands, others = hands + (fits & near), others + (fits & (not near))
-    hand = other = 0
-    while left and (hand < hands or other < others):
-        if other == others or (
-            hand < hands and priorities[at_hand[hand]] >= discount * priorities[unheard[other]]
+    _, heard, copies, _, table, _ = holdings
+    waiting, first, stop, place, allowed = np.empty(len(order), np.int64), 0, 0, 0, left
+    while left >= rooms[-1] and (place < len(order) or first < stop):
+        if first < stop and (
+            place == len(order) or priorities[place] < discount * priorities[waiting[first]]
         ):
-            place, listed, hand = at_hand[hand], tier, hand + 1
+            taken, listed, first = waiting[first], -tier, first + 1
         else:
-            place, listed, other = unheard[other], -tier, other + 1
-        if rooms[place] <= left:
-            chosen[place], left = listed, left - rooms[place]
-    return left
+            taken, listed, place = place, tier, place + 1
+            if rooms[taken] > allowed or chosen[taken]:
+                continue
+            before = copies[order[taken], plan]
+            if before != tier and before != len(table) - 1 and not heard[order[taken]] >> plan & 1:
+                waiting[stop] = taken
+                stop += 1
+                continue
+        if rooms[taken] <= left:
+            chosen[taken], left = listed, left - rooms[taken]
+    return left, place

@@ -5,198 +5,212 @@ tells that for real traffic. So the planner tries it. Each recipe has a shadow p
 before it learns from it, by the same rules as the real caches. Those follow the recipe that has sent least.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
-from codedcache.compiled.arrays import NO_FILES, Floats, Ids, Ints, State, grown
+from codedcache.compiled.arrays import NO_FILES, Ids, Ints, State, grown
 from codedcache.errors import CodedCacheError
-from codedcache.policy import Hedged, OrdinaryCache, Policy
+from codedcache.policy import Ordering, OrdinaryCache, Policy
 from codedcache.records import TierShare
-from codedcache.rounds.round import Round
-from codedcache.schemes.edges import holdings
-from codedcache.schemes.edges.holdings import EDITS, HELD, STRIPED, STRIPED_FILES, WHOLE_FILES, Copies
-from codedcache.schemes.edges.packing import pack, rooms_needed
+from codedcache.rounds.batch import Rounds
+from codedcache.schemes.edges import planning
+from codedcache.schemes.edges.holdings import (
+    HELD,
+    PLAN_COLUMNS,
+    STRIPED,
+    STRIPED_FILES,
+    WHOLE_FILES,
+    Holdings,
+    shed,
+)
+from codedcache.schemes.edges.planning import REAL, Budget, Outcomes, Planner, Recipes
 from codedcache.schemes.edges.recipes import Leader, Recipe, striped_recipes
-from codedcache.schemes.edges.shortlist import Shortlist
+from codedcache.schemes.edges.shortlist import Shortlists
 from codedcache.schemes.edges.stripes import Stripes
-from codedcache.schemes.interface import Caches, Score
+from codedcache.schemes.interface import Caches, Context, Scores
 from codedcache.toprank.tracking import Ranking
 
-_REAL = 0
-"""The plan that the edges follow. The others are shadows."""
+BUDGET = Budget()
 _UNHEARD_DISCOUNT = 0.5
 """A file that is listed before it is heard must miss first, so only this share of its priority counts."""
-_LISTED_PER_ROUND, _LISTED_PER_REQUEST, _LISTED_IN_RESERVE = 256, 3, 2000
-"""How many ids the placements may list, on average, while they stripe. Stripes make for long lists, and
-this keeps them lighter than the requests. Whole files are never held back, as an ordinary cache's are not."""
 
 
-class _Family(NamedTuple):
-    """Recipes that share an order, and reach about as far down it."""
-
-    priorities: Callable[[Ints], Floats]
-    discount: float
-    recipes: list[Recipe]
-    shortlist: Shortlist
-
-
-def _families(policy: Policy, stripes: Stripes) -> list[_Family]:
+def _new_planner(policy: Policy, stripes: Stripes) -> Planner:
     whole = [Recipe(stripes.edges, 1.0)]
-    if isinstance(policy, OrdinaryCache):
-        kinds = [(policy.priorities, 1.0, whole)]
-    else:
-        kinds = [
-            (policy.priorities, _UNHEARD_DISCOUNT, some) for some in (whole, striped_recipes(stripes.edges))
-        ]
-    if isinstance(policy, Hedged):
-        kinds.insert(0, (policy.counts, 1.0, whole))
-    return [_Family(*kind, Shortlist(stripes, min(kind[2]).copies)) for kind in kinds if kind[2]]
+    families = [(1.0, whole)] if isinstance(policy, OrdinaryCache) or _is_hedged(policy) else []
+    if not isinstance(policy, OrdinaryCache):
+        families += [(_UNHEARD_DISCOUNT, some) for some in (whole, striped_recipes(stripes.edges)) if some]
+    listed = [recipe for _, some in families for recipe in some]
+    recipes = Recipes(
+        np.array([family for family, (_, some) in enumerate(families) for _ in some]),
+        np.array([recipe.copies for recipe in listed]),
+        np.array([recipe.whole_share for recipe in listed]),
+        np.array([discount for discount, _ in families]),
+        np.array([min(some).copies for _, some in families]),
+    )
+    plans = np.zeros((1 + len(listed) if len(listed) > 1 else 1, PLAN_COLUMNS), np.int64)
+    plans[:, STRIPED] = stripes.edges
+    holdings = Holdings(
+        NO_FILES, NO_FILES, np.zeros((0, len(plans)), np.int16), plans, stripes.table, stripes.room
+    )
+    leader, may_list = Leader.of(listed, policy.settings.cache), np.zeros(len(plans), np.int64)
+    return Planner(holdings, Shortlists.empty(len(families)), leader, recipes, may_list, BUDGET)
+
+
+def _is_hedged(policy: Policy) -> bool:
+    return isinstance(policy, Ordering) and policy.is_hedged
 
 
 class PlannedCaches(Caches):
     def __init__(self, name: str, policy: Policy) -> None:
         super().__init__(name, policy)
         self._stripes = Stripes(policy.settings)
-        self._families = _families(policy, self._stripes)
-        self._recipes = [(family, recipe) for family in self._families for recipe in family.recipes]
-        self._leader = Leader([recipe for _, recipe in self._recipes], policy.settings.cache)
-        self._shadows = self._recipes if len(self._recipes) > 1 else []
-        """Plan n + 1 is the nth of these."""
-        self._unstriped = sum(recipe.copies == self._stripes.edges for _, recipe in self._shadows)
+        self._planner = _new_planner(policy, self._stripes)
+        whole = int(np.count_nonzero(self._planner.recipes.copies == self._stripes.edges))
+        self._unstriped = min(whole, len(self._planner.may_list) - 1)
         """The plan that keeps whole files in the policy's own order."""
-        plans = 1 + len(self._shadows)
-        self._plans: Ints = np.zeros((plans, holdings.PLAN_COLUMNS), np.int64)
-        self._plans[:, STRIPED] = self._stripes.edges
-        self._copies: Copies = np.zeros((0, plans), np.int16)
-        self._size_of = self._heard = NO_FILES
-        self._may_list: Ints = np.zeros(plans, np.int64)
 
-    def play(self, round_: Round, ranking: Ranking | None, *, replan: bool) -> Score:
-        demand, plans, table = round_.demand, self._plans, self._stripes.table
-        assert demand is not None
-        self._make_room(round_.known)
-        if len(round_.recycled):
-            holdings.forget(round_.recycled, self._size_of, self._copies, plans, table)
-        holdings.resize(
-            demand.files, demand.sizes, self._size_of, self._copies, plans, table, self._stripes.room
+    def play(self, rounds: Rounds, context: Context) -> Scores:
+        self._make_room(rounds.known)
+        count, plans = len(rounds), len(self._planner.may_list)
+        outcomes = Outcomes(
+            np.empty((count, PLAN_COLUMNS), np.int64), np.empty(count, np.int64), np.empty((count, plans))
         )
-        popular, tiers = int(plans[_REAL, HELD]), self._tiers()
-        sent, hits = holdings.serve(*demand[:4], self._copies, self._heard, plans, table)
-        self._learn(round_, ranking, sent, replan)
-        if plans[_REAL, EDITS]:
-            self.since = round_.number + 1
-        self._may_list -= (plans[:, EDITS] > 0) * (plans[:, WHOLE_FILES] + plans[:, STRIPED_FILES])
-        plans[:, EDITS] = self._heard[round_.files] = 0
-        rate = self._stripes.amount(sent[_REAL])
-        return Score(popular, hits, rate, rate, 0, tiers, self._stripes.amount(sent[self._unstriped]))
+        play = self._play_compiled if isinstance(self.policy, Ordering) else self._play_stepwise
+        for changed in play(rounds, context, outcomes):
+            self.since = rounds.first + changed + 1
+            if context.on_change is not None:
+                context.on_change(changed)
+        real_plans, rates = outcomes.real_plans.tolist(), self._stripes.amounts(outcomes.sent[:, REAL])
+        tiers, unstriped = (
+            list(map(self._tiers, real_plans)),
+            self._stripes.amounts(outcomes.sent[:, self._unstriped]),
+        )
+        return Scores(
+            [plan[HELD] for plan in real_plans],
+            outcomes.hits.tolist(),
+            rates,
+            rates,
+            [0] * count,
+            tiers,
+            unstriped,
+        )
 
-    def _learn(self, round_: Round, ranking: Ranking | None, sent: Floats, replan: bool) -> None:
-        assert round_.demand is not None
-        self.policy.observe(round_, ranking)
-        if self._shadows:
-            before = self._recipes[self._leader.followed][0]
-            self._leader.learn(sent[1:], sent[_REAL], round_.demand.total)
-            if (now := self._recipes[self._leader.followed][0]) is not before:
-                now.shortlist.add(self._listed(before), round_.known)
-        requests = len(round_.requested)
-        earned = max(_LISTED_PER_ROUND, _LISTED_PER_REQUEST * requests)
-        self._may_list = np.minimum(self._may_list, _LISTED_IN_RESERVE) + earned
-        for family in self._families:
-            family.shortlist.add(round_.files, round_.known)
-            if family.shortlist.is_due(requests) and replan:
-                self._plan(family)
+    def _play_compiled(self, rounds: Rounds, context: Context, outcomes: Outcomes) -> Iterator[int]:
+        """Yield the places of the rounds that change the placement, or with no `on_change` just the last."""
+        assert isinstance(self.policy, Ordering) and rounds.demands is not None
+        given = (
+            self._planner,
+            self.policy.orderer(rounds),
+            rounds.table,
+            rounds.demands,
+            outcomes,
+            context.replans,
+        )
+        done, flags = 0, (self.policy.is_hedged, context.on_change is not None)
+        while done < len(rounds):
+            done, changed = planning.play_rounds(*given, rounds.first, done, *flags)
+            if changed >= 0:
+                yield changed
 
-    def _plan(self, family: _Family) -> None:
-        files = family.shortlist.files
-        priorities = np.asarray(family.priorities(files), np.float64)
-        if priorities.shape != files.shape or not priorities.min() >= 0:
-            raise CodedCacheError(f"the policy {self.name!r} must give each file one priority, 0 or more")
-        best_first = np.argsort(-priorities, kind="stable")
-        order = files[best_first]
-        table, whole = self._stripes.table, self._stripes.edges
-        ranked = family.discount, order, priorities[best_first]
-        given = (*ranked, self._size_of, self._copies, self._heard, self._plans, table, self._stripes.room)
-        rooms, plans = {whole: rooms_needed(order, self._size_of, table, whole)}, []
-        for plan, (owner, recipe) in enumerate([self._recipes[self._leader.followed], *self._shadows]):
-            if owner is not family:
-                continue
-            plans.append(plan)
-            copies, share = recipe
-            if copies == whole:
-                self._may_list[plan] = _LISTED_IN_RESERVE
-            if self._may_list[plan] >= 0:
-                if copies not in rooms:
-                    rooms[copies] = rooms_needed(order, self._size_of, table, copies)
-                pack(plan, copies, share, (rooms[whole], rooms[copies]), *given)
-        family.shortlist.trim(order, self._size_of, self._copies, np.array(plans))
-
-    def carry_over(self, old: "PlannedCaches", ranking: Ranking | None) -> None:
-        self.restore(old.state())
-        contents = self._size_of, self._copies, self._plans, self._stripes.table
-        for plan, (family, _) in enumerate([self._recipes[self._leader.followed], *self._shadows]):
-            holdings.shed(plan, family.shortlist.files, *contents, self._stripes.room)
-
-    def take_over(self, old: Caches) -> None:
-        """What the edges do not have in just this form must be heard again."""
-        held = np.flatnonzero(self._copies[:, _REAL] > 0)
-        if isinstance(old, PlannedCaches):
-            old._make_room(len(self._size_of))
-            held = held[old._copies[held, _REAL] != self._copies[held, _REAL]]
-        self._copies[held, _REAL] *= -1
-        self._plans[_REAL, HELD] -= len(held)
-
-    def _listed(self, family: _Family) -> Ints:
-        """The files of the real plan, which are all on the shortlist of the family that it follows."""
-        files = family.shortlist.files
-        listed: Ints = files[self._copies[files, _REAL] != 0]
-        return listed
+    def _play_stepwise(self, rounds: Rounds, context: Context, outcomes: Outcomes) -> Iterator[int]:
+        assert rounds.demands is not None
+        planner = self._planner
+        for place, round_ in enumerate(rounds):
+            due = planning.serve_round(planner, rounds.table, rounds.demands, place, outcomes)
+            self.policy.observe(round_, context.ranking)
+            for family in range(len(planner.recipes.discounts)):
+                if context.replans[place] and due >> family & 1:
+                    files = planner.shortlists.of(family).copy()
+                    priorities = np.array(self.policy.priorities(files), np.float64)
+                    if priorities.shape != files.shape or not priorities.min() >= 0:
+                        raise CodedCacheError(
+                            f"the policy {self.name!r} must give each file one priority, 0 or more"
+                        )
+                    planning.plan_family(planner, family, priorities)
+            if planning.end_round(planner, round_.files):
+                yield place
 
     def _make_room(self, known: int) -> None:
-        if known > len(self._size_of):
-            self._size_of, self._heard = grown(self._size_of, known), grown(self._heard, known)
-            self._copies = grown(self._copies, known)
+        holdings, shortlists = self._planner.holdings, self._planner.shortlists
+        if known > len(holdings.size_of):
+            size_of, heard, copies = (
+                grown(holdings.size_of, known),
+                grown(holdings.heard, known),
+                grown(holdings.copies, known),
+            )
+            holdings = holdings._replace(size_of=size_of, heard=heard, copies=copies)
+            self._planner = self._planner._replace(
+                holdings=holdings, shortlists=shortlists.with_room(len(size_of))
+            )
 
-    def _tiers(self) -> list[TierShare]:
-        plan = self._plans[_REAL].tolist()
+    def _shortlist_of(self, plan: int) -> Ints:
+        """It has all the files that the plan lists."""
+        planner = self._planner
+        return planner.shortlists.of(planner.recipes.families[plan - 1 if plan else planner.leader.followed])
+
+    def _tiers(self, plan: list[int]) -> Sequence[TierShare]:
         return [
             {"copies": copies, "files": plan[files], "room": self._stripes.room_in_unit(plan[files + 1])}
             for copies, files in ((self._stripes.edges, WHOLE_FILES), (plan[STRIPED], STRIPED_FILES))
             if plan[files]
         ]
 
+    def carry_over(self, old: "PlannedCaches", ranking: Ranking | None) -> None:
+        self.restore(old.state())
+        for plan in range(len(self._planner.may_list)):
+            shed(self._planner.holdings, plan, self._shortlist_of(plan))
+
+    def take_over(self, old: Caches) -> None:
+        """What the edges do not have in just this form must be heard again."""
+        copies = self._planner.holdings.copies[:, REAL]
+        held = np.flatnonzero(copies > 0)
+        if isinstance(old, PlannedCaches):
+            old._make_room(len(copies))
+            held = held[old._planner.holdings.copies[held, REAL] != copies[held]]
+        copies[held] *= -1
+        self._planner.holdings.plans[REAL, HELD] -= len(held)
+
     def placement(self, ids: Ids) -> dict[str, Any]:
-        files = np.sort(self._listed(self._recipes[self._leader.followed][0]))
-        listed = abs(self._copies[files, _REAL])
-        tiers = [tier["copies"] for tier in self._tiers()]
+        holdings, files = self._planner.holdings, np.sort(self._shortlist_of(REAL))
+        listed = abs(holdings.copies[files, REAL])
+        tiers = [tier["copies"] for tier in self._tiers(holdings.plans[REAL].tolist())]
         return {
             "tiers": [{"copies": copies, "files": ids[files[listed == copies]].tolist()} for copies in tiers]
         }
 
     def held(self, ids: Ids) -> dict[str, int]:
-        files = np.flatnonzero(self._copies[:, _REAL] > 0)
-        return dict(zip(ids[files].tolist(), self._size_of[files].tolist(), strict=True))
+        holdings = self._planner.holdings
+        files = np.flatnonzero(holdings.copies[:, REAL] > 0)
+        return dict(zip(ids[files].tolist(), holdings.size_of[files].tolist(), strict=True))
 
     def state(self) -> State:
         """Only the sizes of shortlisted files matter: any other's is learned again with its next request."""
-        files = np.unique(np.concatenate([family.shortlist.files for family in self._families]))
+        holdings, shortlists, leader, _, may_list, _ = self._planner
+        lists = [
+            {"files": shortlists.of(family).copy(), "may_sort": may_sort}
+            for family, may_sort in enumerate(shortlists.may_sort.tolist())
+        ]
+        files = np.unique(np.concatenate([one["files"] for one in lists]))
         return {
             "since": self.since,
             "files": files,
-            "sizes": self._size_of[files],
-            "copies": self._copies[files],
-            "plans": self._plans.copy(),
-            "may_list": self._may_list.copy(),
-            "shortlists": [family.shortlist.state() for family in self._families],
-            "leader": self._leader.state(),
+            "sizes": holdings.size_of[files],
+            "copies": holdings.copies[files],
+            "plans": holdings.plans.copy(),
+            "may_list": may_list.copy(),
+            "shortlists": lists,
+            "leader": leader.state(),
         }
 
     def restore(self, state: State) -> None:
-        files = state["files"]
+        files, self.since = state["files"], state["since"]
         self._make_room(int(files.max(initial=-1)) + 1)
-        self._size_of[files], self._copies[files] = state["sizes"], state["copies"]
-        self.since, self._plans, self._may_list = state["since"], state["plans"], state["may_list"]
-        for family, shortlist in zip(self._families, state["shortlists"], strict=True):
-            family.shortlist.restore(shortlist)
-        self._leader.restore(state["leader"])
+        holdings, shortlists, leader, _, may_list, _ = self._planner
+        holdings.size_of[files], holdings.copies[files] = state["sizes"], state["copies"]
+        holdings.plans[:], may_list[:] = state["plans"], state["may_list"]
+        for family, stored in enumerate(state["shortlists"]):
+            shortlists.put(family, stored["files"], stored["may_sort"])
+        leader.restore(state["leader"])

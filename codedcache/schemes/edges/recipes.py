@@ -1,11 +1,12 @@
 """Ways to divide a cache between whole and striped files, and which of them to follow."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from codedcache.compiled.arrays import Floats, State, Stateful
-from codedcache.compiled.kernels import kernel
+from codedcache.compiled.arrays import Floats, Ints, State
+from codedcache.compiled.kernels import inner
 from codedcache.schemes.edges.stripes import allowed_copies
 
 _COPIES = (1, 2, 3, 5)
@@ -33,7 +34,10 @@ def striped_recipes(edges: int) -> list[Recipe]:
     return [Recipe(copies, share) for copies in tiers for share in _WHOLE_SHARES]
 
 
-class Leader(Stateful):
+_TRAFFIC, _DEBT, _SLIP = range(3)
+
+
+class Leader(NamedTuple):
     """Starts with the first recipe, and leaves one only for another whose lead would pay for the move.
 
     A move is never free: going from whole files to stripes costs nothing at once, but the way back does.
@@ -41,52 +45,54 @@ class Leader(Stateful):
     more than their standard deviation.
     """
 
-    def __init__(self, recipes: list[Recipe], cache: float) -> None:
-        self._cache = float(cache)
+    cache: float
+    prices: Floats
+    leads: Floats
+    """For each pair, the fading sums of how much less the second sent, and of its square."""
+    sums: Floats
+    following: Ints
+
+    @classmethod
+    def of(cls, recipes: list[Recipe], cache: float) -> "Leader":
         copies, shares = np.array(recipes).T
         restriped = (copies[:, None] != copies) * (1 - np.maximum.outer(shares, shares))
-        changing_hands = abs(shares[:, None] - shares) + restriped
-        self._prices: Floats = cache * (_LEAST_PRICE + _REFILL_PRICE * changing_hands)
-        self._leads: Floats = np.zeros((2, len(recipes), len(recipes)))
-        """For each pair, the fading sums of how much less the second sent, and of its square."""
-        self._traffic = self._debt = self._slip = 0.0
-        self.followed = 0
+        prices = cache * (_LEAST_PRICE + _REFILL_PRICE * (abs(shares[:, None] - shares) + restriped))
+        return cls(float(cache), prices, np.zeros((2, *prices.shape)), np.zeros(3), np.zeros(1, np.int64))
 
-    def learn(self, sent: Floats, really_sent: float, no_cache_rate: float) -> None:
-        """`sent` is by each recipe's shadow."""
-        kept = 1 - min(1 / _MEMORY_ROUNDS, no_cache_rate / (_MEMORY_CACHES * self._cache))
-        self._traffic = self._traffic * kept + no_cache_rate
-        self._debt = self._debt * (1 - (1 - kept) / _DEBT_MEMORY) + float(really_sent - sent[0])
-        self._slip = max(0.0, self._slip + float(sent[self.followed] - sent[0])) if self.followed else 0.0
-        clear, debt = (0.0, 0.0) if self.followed else (_CLEAR_LEAD * self._traffic, max(0.0, self._debt))
-        self.followed = _follow(
-            self.followed, sent, kept, self._leads, self._prices, clear, _DEBT_PRICE * debt
-        )
-        if self._slip > max(self._cache, self._leads[1, 0, self.followed] ** 0.5):
-            self._leads[0] = self._slip = self.followed = 0
+    @property
+    def followed(self) -> int:
+        return int(self.following[0])
 
     def state(self) -> State:
-        sums = [self._traffic, self._debt, self._slip]
-        return {"leads": self._leads.copy(), "sums": sums, "followed": self.followed}
+        return {"leads": self.leads.copy(), "sums": self.sums.tolist(), "followed": self.followed}
 
     def restore(self, state: State) -> None:
-        self._leads, self.followed = state["leads"], state["followed"]
-        self._traffic, self._debt, self._slip = state["sums"]
+        self.leads[:], self.sums[:], self.following[0] = state["leads"], state["sums"], state["followed"]
 
 
-@kernel
-def _follow(
-    followed: int, sent: Floats, kept: float, leads: Floats, prices: Floats, clear: float, debt: float
-) -> int:
+@inner
+def weigh(leader: Leader, sent: Floats, really_sent: float, no_cache_rate: float) -> None:
+    """`sent` is by each recipe's shadow."""
+    cache, prices, leads, sums, following = leader
+    followed, kept = following[0], 1 - min(1 / _MEMORY_ROUNDS, no_cache_rate / (_MEMORY_CACHES * cache))
+    sums[_TRAFFIC] = sums[_TRAFFIC] * kept + no_cache_rate
+    sums[_DEBT] = sums[_DEBT] * (1 - (1 - kept) / _DEBT_MEMORY) + (really_sent - sent[0])
+    sums[_SLIP] = max(0.0, sums[_SLIP] + (sent[followed] - sent[0])) if followed else 0.0
+    clear, debt = (0.0, 0.0) if followed else (_CLEAR_LEAD * sums[_TRAFFIC], max(0.0, sums[_DEBT]))
     for first in range(len(sent)):
         for second in range(len(sent)):
             lead = sent[first] - sent[second]
             leads[0, first, second] = leads[0, first, second] * kept + lead
             leads[1, first, second] = leads[1, first, second] * kept * kept + lead * lead
-    best, most = followed, debt
+    best, most = followed, _DEBT_PRICE * debt
     for rival in range(len(sent)):
-        deviation = np.sqrt(leads[1, followed, rival])
+        deviation = math.sqrt(leads[1, followed, rival])
         gain = leads[0, followed, rival] - prices[followed, rival] - deviation - min(deviation, clear)
         if gain > most:
             best, most = rival, gain
-    return best
+    if sums[_SLIP] > max(cache, math.sqrt(leads[1, 0, best])):
+        sums[_SLIP] = best = 0
+        for first in range(len(sent)):
+            for second in range(len(sent)):
+                leads[0, first, second] = 0
+    following[0] = best

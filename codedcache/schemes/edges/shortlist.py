@@ -3,79 +3,68 @@
 Any other file has had no request since it fell behind, so planning never has to look at the whole library.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from codedcache.compiled.arrays import NO_FILES, Flags, Ints, State, Stateful, grown
-from codedcache.compiled.kernels import kernel
-from codedcache.schemes.edges.holdings import Copies
-from codedcache.schemes.edges.stripes import Stripes, room_taken
+from codedcache.compiled.arrays import Flags, Ints
+from codedcache.compiled.kernels import inner
+from codedcache.schemes.edges.holdings import Holdings
+from codedcache.schemes.edges.stripes import room_taken
 
 _REACH = 1.25
 """A file comes close if it would fit in a cache this much larger."""
-_SORTED_PER_ROUND, _SORTED_PER_REQUEST = 2048, 16
-"""How many files may be sorted, on average. It keeps the time per request flat in a large cache."""
 
 
-class Shortlist(Stateful):
-    def __init__(self, stripes: Stripes, fewest_copies: int) -> None:
-        self._stripes, self._fewest_copies = stripes, fewest_copies
-        self._is_on: Flags = np.zeros(0, np.bool_)
-        self._may_sort = 0
-        self.files = NO_FILES
+class Shortlists(NamedTuple):
+    """One for each family of recipes."""
 
-    def add(self, files: Ints, known: int) -> None:
-        self._is_on = grown(self._is_on, known)
-        self.files = _extended(self.files, self._is_on, files)
+    files: Ints
+    is_on: Flags
+    lengths: Ints
+    may_sort: Ints
 
-    def is_due(self, requests: int) -> bool:
-        """Count a round, and say whether the rounds since the last sort have paid for another."""
-        self._may_sort += _SORTED_PER_ROUND + _SORTED_PER_REQUEST * requests
-        return self._may_sort >= len(self.files)
+    @classmethod
+    def empty(cls, families: int, known: int = 0) -> "Shortlists":
+        files, is_on = np.zeros((families, known), np.int64), np.zeros((families, known), np.bool_)
+        return cls(files, is_on, np.zeros(families, np.int64), np.zeros(families, np.int64))
 
-    def trim(self, order: Ints, size_of: Ints, copies: Copies, plans: Ints) -> None:
-        """Keep the files that come close in `order`, and all that one of `plans` lists."""
-        table, reach = self._stripes.table, _REACH * self._stripes.room
-        self.files = _close(order, self._is_on, size_of, copies, plans, table, self._fewest_copies, reach)
-        self._may_sort = 0
+    def of(self, family: int) -> Ints:
+        return self.files[family, : self.lengths[family]]
 
-    def state(self) -> State:
-        return {"files": self.files, "may_sort": self._may_sort}
+    def put(self, family: int, files: Ints, may_sort: int) -> None:
+        self.files[family, : len(files)], self.is_on[family, files] = files, True
+        self.lengths[family], self.may_sort[family] = len(files), may_sort
 
-    def restore(self, state: State) -> None:
-        self.add(state["files"], int(state["files"].max(initial=-1)) + 1)
-        self._may_sort = state["may_sort"]
+    def with_room(self, known: int) -> "Shortlists":
+        larger = Shortlists.empty(len(self.lengths), known)
+        for family, may_sort in enumerate(self.may_sort):
+            larger.put(family, self.of(family), may_sort)
+        return larger
 
 
-@kernel
-def _extended(old: Ints, is_on: Flags, files: Ints) -> Ints:
-    new, size = np.empty(len(old) + len(files), np.int64), len(old)
-    for place in range(size):
-        new[place] = old[place]
+@inner
+def shortlist(shortlists: Shortlists, family: int, files: Ints) -> None:
+    listed, is_on, lengths, _ = shortlists
     for file in files:
-        if not is_on[file]:
-            is_on[file], new[size] = True, file
-            size += 1
-    return new[:size]
+        if not is_on[family, file]:
+            is_on[family, file], listed[family, lengths[family]] = True, file
+            lengths[family] += 1
 
 
-@kernel
-def _close(
-    order: Ints,
-    is_on: Flags,
-    size_of: Ints,
-    copies: Copies,
-    plans: Ints,
-    table: Ints,
-    fewest: int,
-    reach: float,
-) -> Ints:
-    kept, size, left = np.empty_like(order), 0, reach
+@inner
+def trim(
+    shortlists: Shortlists, family: int, order: Ints, holdings: Holdings, plans: Ints, fewest: int
+) -> None:
+    """Keep the files that come close in `order` with the `fewest` copies, and all that `plans` list."""
+    (listed, is_on, lengths, may_sort), (size_of, _, copies, _, table, room) = shortlists, holdings
+    length, left = 0, _REACH * room
     for file in order:
-        taken = room_taken(table, fewest, size_of[file])
-        stays = left > 0 and 0 < taken * _REACH <= reach
+        taken = room_taken(table, fewest, size_of[file]) if left > 0 else 0
+        stays = 0 < taken * _REACH <= _REACH * room
         left -= taken * stays
-        for plan in plans:
-            stays = stays or copies[file, plan] != 0
-        is_on[file], kept[size] = stays, file
-        size += stays
-    return kept[:size]
+        for plan in plans if not stays else plans[:0]:
+            stays |= copies[file, plan] != 0
+        is_on[family, file], listed[family, length] = stays, file
+        length += stays
+    lengths[family], may_sort[family] = length, 0

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from codedcache.compiled.arrays import Ints
-from codedcache.compiled.kernels import kernel
+from codedcache.compiled.kernels import inner, kernel
 from codedcache.rounds.demand import SEVERAL, Demand
 from codedcache.schemes.edges.stripes import DIVISOR, PACKETS, stripe_length
 
@@ -30,7 +30,7 @@ def slots_of(demand: Demand, places: Ints, table: Ints, copies: int) -> list[Slo
     return [Slot(length, members[:count]) for length, count, *members in log.tolist() if count]
 
 
-@kernel
+@inner
 def tier_cost(places: Ints, sizes: Ints, wanting: Ints, sole: Ints, table: Ints, copies: int) -> float:
     if len(places) == 0 or copies == len(table) - 1:
         return 0.0

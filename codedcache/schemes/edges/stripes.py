@@ -11,8 +11,8 @@ from math import comb, floor
 
 import numpy as np
 
-from codedcache.compiled.arrays import Ints
-from codedcache.compiled.kernels import kernel
+from codedcache.compiled.arrays import Floats, Ints
+from codedcache.compiled.kernels import inner
 from codedcache.settings import Settings
 from codedcache.units import BYTES
 
@@ -55,17 +55,20 @@ class Stripes:
         """A cost as the rows show it: bytes are whole."""
         return int(sent) if self._in_bytes else float(sent)
 
+    def amounts(self, sent: Floats | Ints) -> list[float]:
+        return list(map(int if self._in_bytes else float, sent.tolist()))
+
     def room_in_unit(self, room: int) -> float:
         return self.amount(room / self._per_unit)
 
 
-@kernel
+@inner
 def stripe_length(table: Ints, copies: int, size: int) -> int:
     length: int = (size + table[copies, STRIPES] - 1) // table[copies, STRIPES]
     return length
 
 
-@kernel
+@inner
 def room_taken(table: Ints, copies: int, size: int) -> int:
     """At each edge."""
     room: int = stripe_length(table, copies, size) * table[copies, KEPT]

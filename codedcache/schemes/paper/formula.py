@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from codedcache.compiled.arrays import Flags, Ints
-from codedcache.compiled.kernels import kernel
+from codedcache.compiled.kernels import inner, kernel
 from codedcache.errors import InputError
 from codedcache.rounds.round import add_key, distinct_wishes, new_set, number_users
 
@@ -51,12 +51,14 @@ def require_cache(cache: float) -> None:
         raise InputError(f"cache must be a number of files above 0, not {cache:g}")
 
 
+@inner
 def cached_share(popular: int, cache: float) -> float:
     """The share of each popular file that one cache keeps."""
     return min(1.0, cache / popular) if popular else 0.0
 
 
-def refill(before: int, after: int, kept: int, cache: float, earlier_cache: float | None = None) -> float:
+@inner
+def refill(before: int, after: int, kept: int, cache: float, earlier_cache: float = 0.0) -> float:
     """Files' worth that one cache fetches when the group's size changes and `kept` files stay in it."""
     share = cached_share(after, cache)
     return (after - kept) * share + kept * max(0.0, share - cached_share(before, earlier_cache or cache))

@@ -1,65 +1,79 @@
 """One policy's popular group: what it costs to serve a round from it, and to move to the next."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from codedcache.compiled.arrays import NO_FILES, Flags, Ids, Ints, State, grown
-from codedcache.compiled.kernels import kernel
+from codedcache.compiled.arrays import NO_FILES, Flags, Floats, Ids, Ints, State, grown
+from codedcache.compiled.kernels import inner, long_kernel
 from codedcache.errors import CodedCacheError
-from codedcache.policy import Policy, Refitting
-from codedcache.rounds.round import Round
-from codedcache.schemes.interface import Caches, Score
+from codedcache.policy import Batched, Groups, Policy
+from codedcache.rounds.batch import FILES, KNOWN, RECYCLED, WISHES, Rounds, Table, of_round
+from codedcache.schemes.interface import Caches, Context, Scores
 from codedcache.schemes.paper.formula import cached_share, coded_rate, layers_rate, refill
 from codedcache.toprank.tracking import Ranking
 
+_POPULAR, _HITS, _CHANGED = range(3)
+_RATE, _LAYERED_RATE, _REFILL = range(3)
+
 
 class Group(Caches):
+    """The caches still hold files that were forgotten, so these count toward the size but are no members."""
+
     def __init__(self, name: str, policy: Policy) -> None:
         super().__init__(name, policy)
         self._cache, listed = float(policy.settings.cache), len(policy.settings.catalog)
-        self._is_member: Flags = np.zeros(0, np.bool_)
-        self._files = self._forgotten = NO_FILES
-        """The placed files, and those of them whose numbers have since gone to newcomers."""
-        self._refill = 0.0
-        first = min(listed, policy.settings.max_tracked) if policy.uses_ranking else listed
-        self._move(np.arange(first), listed, 1)
+        self._place(np.arange(min(listed, policy.settings.max_tracked) if policy.uses_ranking else listed))
+        self._refill = len(self._files) * self._share
 
-    def play(self, round_: Round, ranking: Ranking | None, *, replan: bool) -> Score:
-        self._is_member = grown(self._is_member, round_.known)
-        if len(round_.recycled):
-            # The caches still hold the forgotten files, so these count toward the size but cannot be hit.
-            self._forgotten = np.append(self._forgotten, round_.recycled[self._is_member[round_.recycled]])
-            self._is_member[round_.recycled] = False
-        popular, distinct = len(self._files), len(round_.files)
-        hits, rate = _serve(round_.files, self._is_member, popular, self._cache)
-        layered = rate
-        if round_.wishes is not None:
-            layers = layers_rate(*round_.wishes, self._is_member, popular, self._cache)
-            layered = min(layers + (distinct - hits), float(distinct))
-        score, self._refill = Score(popular, hits, rate, layered, self._refill), 0.0
-        group = self.policy.next_group(round_, ranking)
-        if replan:
-            self._move(group, round_.known, round_.number + 1)
-        return score
+    def _place(self, files: Ints, forgotten: Ints = NO_FILES) -> None:
+        self._files, self._has_forgotten = files, len(forgotten) > 0
+        self._is_member: Flags = np.zeros(int(files.max(initial=-1)) + 1, np.bool_)
+        self._is_member[files] = True
+        self._is_member[forgotten] = False
 
-    def _move(self, files: Ints, known: int, next_round: int) -> None:
-        self._refill = 0.0
-        if files is self._files and not len(self._forgotten):
-            return
-        files = np.asarray(files, np.int64)
-        self._is_member = grown(self._is_member, known)
-        kept = _replace(self._files, files, self._is_member, known)
-        if kept < 0:
+    @property
+    def _share(self) -> float:
+        return cached_share(len(self._files), self._cache)
+
+    @property
+    def listed(self) -> int:
+        return len(self._files)
+
+    def play(self, rounds: Rounds, context: Context) -> Scores:
+        pool, spans, last = self._choose(rounds, context)
+        self._is_member = grown(self._is_member, rounds.known)
+        placed = self._files, self._is_member, self._has_forgotten, self._refill
+        counts, rates, files, self._has_forgotten, self._refill = _serve_rounds(
+            rounds.table, pool, spans, context.replans, *placed, self._cache
+        )
+        popular, hits, changed = counts.tolist()
+        if -1 in changed:
             raise CodedCacheError(f"the policy {self.name!r} chose a file twice, or one that is not known")
-        if kept != len(files) or kept != len(self._files):
-            self._refill = refill(len(self._files), len(files), kept, self._cache)
-            self.since = next_round
-        self._files, self._forgotten = files, NO_FILES
+        for place in compress(range(len(rounds)), changed):
+            self.since = rounds.first + place + 1
+            if context.on_change is not None:
+                self._files = pool[spans[place, 0] : spans[place, 1]]
+                context.on_change(place)
+        self._files = last if context.replans[-1] else files.copy() if context.replans.any() else files
+        return Scores(popular, hits, *rates.tolist(), [], [])  # type: ignore[call-arg]
+
+    def _choose(self, rounds: Rounds, context: Context) -> Groups:
+        if isinstance(self.policy, Batched):
+            return self.policy.next_groups(rounds, context.ranking, context.standings)
+        groups: list[Ints] = []
+        spans, chosen, stop = np.empty((len(rounds), 2), np.int64), None, 0
+        for place, round_ in enumerate(rounds):
+            if (group := self.policy.next_group(round_, context.ranking)) is not chosen or not groups:
+                groups.append(np.require(chosen := group, np.int64, ["C", "W"]))
+                stop += len(groups[-1])
+            spans[place] = stop - len(groups[-1]), stop
+        return Groups(groups[0] if len(groups) == 1 else np.concatenate(groups), spans, groups[-1])
 
     def carry_over(self, old: "Group", ranking: Ranking | None) -> None:
-        files = self.policy.refit(ranking) if isinstance(self.policy, Refitting) else old._members()
-        self._move(files, int(files.max(initial=-1)) + 1, 0)
+        refitted = self.policy.refit(ranking) if isinstance(self.policy, Batched) else None
+        self._place(old._members() if refitted is None else refitted)
         self.take_over(old)
 
     def take_over(self, old: "Group") -> None:
@@ -70,29 +84,69 @@ class Group(Caches):
         return self._files[self._is_member[self._files]]
 
     def placement(self, ids: Ids) -> dict[str, Any]:
-        share = cached_share(len(self._files), self.policy.settings.cache)
-        return {"fraction": share, "files": ids[np.sort(self._files)].tolist()}
+        return {"fraction": self._share, "files": ids[np.sort(self._files)].tolist()}
 
     def state(self) -> State:
         placed = {"files": self._files, "since": self.since, "refill": self._refill}
-        return placed | {"forgotten": self._forgotten} if len(self._forgotten) else placed
+        return (
+            placed | {"forgotten": self._files[~self._is_member[self._files]]}
+            if self._has_forgotten
+            else placed
+        )
 
     def restore(self, state: State) -> None:
-        self._move(state["files"], int(state["files"].max(initial=-1)) + 1, state["since"])
-        self.since, self._refill = state["since"], state["refill"]
-        self._forgotten = state.get("forgotten", NO_FILES)
-        self._is_member[self._forgotten] = False
+        self._place(state["files"], state.get("forgotten", NO_FILES))
+        self.since, self._refill = state["since"], float(state["refill"])
 
 
-@kernel
-def _serve(files: Ints, is_member: Flags, popular: int, cache: float) -> tuple[int, float]:
-    hits = 0
-    for file in files:
-        hits += is_member[file]
-    return hits, coded_rate(popular, hits, cache) + (len(files) - hits)
+@long_kernel
+def _serve_rounds(
+    table: Table,
+    pool: Ints,
+    spans: Ints,
+    replans: Flags,
+    placed: Ints,
+    is_member: Flags,
+    has_forgotten: bool,
+    refilled: float,
+    cache: float,
+) -> tuple[Ints, Floats, Ints, bool, float]:
+    """Return two tables with a column for each round, and the three arguments that change.
+
+    A round whose next group is no set of known files has a _CHANGED of -1, and is the last.
+    """
+    marks, counts, rates = table.marks, np.zeros((3, len(spans)), np.int64), np.empty((3, len(spans)))
+    for round_ in range(len(spans)):
+        for file in of_round(table.recycled, marks, RECYCLED, round_):
+            has_forgotten |= is_member[file]
+            is_member[file] = False
+        files, hits = of_round(table.files, marks, FILES, round_), 0
+        for file in files:
+            hits += is_member[file]
+        rate = layered = coded_rate(len(placed), hits, cache) + (len(files) - hits)
+        if marks[round_ + 1, WISHES] > marks[round_, WISHES]:
+            wishers, wished = (
+                of_round(table.wishers, marks, WISHES, round_),
+                of_round(table.wished, marks, WISHES, round_),
+            )
+            layers = layers_rate(wishers, wished, is_member, len(placed), cache)
+            layered = min(layers + (len(files) - hits), float(len(files)))
+        counts[_POPULAR, round_], counts[_HITS, round_] = len(placed), hits
+        rates[_RATE, round_], rates[_LAYERED_RATE, round_], rates[_REFILL, round_] = rate, layered, refilled
+        chosen, refilled = pool[spans[round_, 0] : spans[round_, 1]], 0.0
+        is_same = len(chosen) == len(placed) and chosen.ctypes.data == placed.ctypes.data
+        if replans[round_] and (has_forgotten or not is_same):
+            kept = _replace(placed, chosen, is_member, marks[round_ + 1, KNOWN])
+            if kept < 0:
+                counts[_CHANGED, round_] = -1
+                break
+            if kept != len(chosen) or kept != len(placed):
+                counts[_CHANGED, round_], refilled = 1, refill(len(placed), len(chosen), kept, cache)
+            placed, has_forgotten = chosen, False
+    return counts, rates, placed, has_forgotten, refilled
 
 
-@kernel
+@inner
 def _replace(old: Ints, new: Ints, is_member: Flags, known: int) -> int:
     """Mark `new` in place of `old`. Return how many stay, or -1 if `new` is not a set of known files."""
     kept = 0

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from codedcache.compiled.arrays import Ints, State
-from codedcache.compiled.kernels import kernel
+from codedcache.compiled.arrays import Floats, Ints, State
+from codedcache.compiled.kernels import kernel, long_kernel
 from codedcache.errors import InputError
-from codedcache.rounds.round import Round
-from codedcache.schemes.interface import Oracle, Verdict
+from codedcache.rounds.batch import FILES, Rounds
+from codedcache.schemes.interface import Oracle, Verdicts
 from codedcache.schemes.paper.formula import RATE_TOLERANCE, coded_rate, rate, require_cache
 from codedcache.schemes.paper.popularity import CountOrder, WeightOrder, with_newcomers
 from codedcache.settings import Settings
@@ -60,10 +60,10 @@ class PrefixOracle(Oracle):
         weights = settings.catalog.weights
         self._order = CountOrder(len(settings.catalog)) if weights is None else WeightOrder(weights)
 
-    def judge(self, round_: Round) -> Verdict:
-        ranks = self._order.ranks(round_)
-        popular, best = _best_prefix(ranks, self._cache)
-        return Verdict(best, popular, ranks)
+    def judge(self, rounds: Rounds) -> Verdicts:
+        ranks = self._order.ranks(rounds)
+        popular, rates = _best_prefixes(ranks, rounds.table.marks, self._cache)
+        return Verdicts(rates.tolist(), popular.tolist(), ranks)
 
     def carry_over(self, old: "PrefixOracle", before: int, known: int) -> None:
         if isinstance(self._order, CountOrder):
@@ -76,6 +76,15 @@ class PrefixOracle(Oracle):
 
     def restore(self, state: State) -> None:
         self._order.restore(state)
+
+
+@long_kernel
+def _best_prefixes(ranks: Ints, marks: Ints, cache: float) -> tuple[Ints, Floats]:
+    sizes, rates = np.empty(len(marks) - 1, np.int64), np.empty(len(marks) - 1)
+    for round_ in range(len(sizes)):
+        start, stop = marks[round_, FILES] - marks[0, FILES], marks[round_ + 1, FILES] - marks[0, FILES]
+        sizes[round_], rates[round_] = _best_prefix(ranks[start:stop], cache)
+    return sizes, rates
 
 
 @kernel

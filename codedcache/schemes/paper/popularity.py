@@ -6,8 +6,9 @@ import numpy as np
 
 from codedcache.compiled.arrays import Ints, State, grown
 from codedcache.compiled.intrinsics import shift
-from codedcache.compiled.kernels import kernel
-from codedcache.rounds.round import Round
+from codedcache.compiled.kernels import inlined, inner, long_kernel
+from codedcache.compiled.sorting import copy_to, counting, sorted_by
+from codedcache.rounds.batch import ARRIVED, FILES, KNOWN, RECYCLED, Rounds, Table, of_round
 
 
 class WeightOrder:
@@ -17,14 +18,12 @@ class WeightOrder:
         self._rank_of: Ints = np.empty(len(weights), np.int64)
         self._rank_of[np.argsort(-np.array(weights), kind="stable")] = np.arange(1, len(weights) + 1)
 
-    def ranks(self, round_: Round) -> Ints:
-        """The places of the round's distinct files, from 1, ascending."""
+    def ranks(self, rounds: Rounds) -> Ints:
+        """For one round after the other, the places of its distinct files, from 1, ascending."""
         listed = len(self._rank_of)
-        if round_.known > listed:
-            self._rank_of = np.append(self._rank_of, np.arange(listed, round_.known * 3 // 2) + 1)
-        ranks = self._rank_of[round_.files]
-        ranks.sort()
-        return ranks
+        if rounds.known > listed:
+            self._rank_of = np.append(self._rank_of, np.arange(listed, rounds.known * 3 // 2) + 1)
+        return _fixed_ranks(rounds.table, self._rank_of)
 
     def state(self) -> State:
         return {}
@@ -46,30 +45,15 @@ class CountOrder:
         self._arrival: Ints = np.arange(listed)
         self._order: Ints = np.arange(listed)
 
-    def ranks(self, round_: Round) -> Ints:
-        """Count a round. Return the places of its distinct files, from 1, ascending."""
-        if round_.newcomers:
-            self._append(round_)
-        order = self._order[: self._known]
-        old, ahead, arrival, shortfall = _count(
-            round_.files, round_.counts, order, self._counts, self._arrival
+    def ranks(self, rounds: Rounds) -> Ints:
+        """Count the rounds. Return each one's places as `WeightOrder` does."""
+        self._known = known = rounds.known
+        self._counts, self._arrival = grown(self._counts, known), grown(self._arrival, known)
+        self._order = grown(self._order, known)
+        ranks, self._arrivals = _counted_ranks(
+            rounds.table, self._order, self._counts, self._arrival, self._arrivals
         )
-        old.sort()
-        return _promote(round_.files, np.lexsort((arrival, shortfall)), ahead, old, order)
-
-    def _append(self, round_: Round) -> None:
-        self._counts = grown(self._counts, round_.known)
-        self._arrival = grown(self._arrival, round_.known)
-        self._order = grown(self._order, round_.known)
-        if len(round_.recycled):
-            order = self._order[: self._known]
-            _remove(np.sort(_places(round_.recycled, order, self._counts, self._arrival)), order)
-        newcomers = np.fromiter(round_.newcomers.values(), np.int64)
-        self._counts[newcomers] = 0
-        self._arrival[newcomers] = np.arange(self._arrivals, self._arrivals + len(newcomers))
-        self._arrivals += len(newcomers)
-        self._known = round_.known
-        self._order[self._known - len(newcomers) : self._known] = newcomers
+        return ranks
 
     def state(self) -> State:
         known = self._known
@@ -90,7 +74,52 @@ def with_newcomers(state: State, added: int) -> State:
     }
 
 
-@kernel
+@long_kernel
+def _fixed_ranks(table: Table, rank_of: Ints) -> Ints:
+    marks = table.marks
+    ranks, size = np.empty(marks[-1, FILES] - marks[0, FILES], np.int64), 0
+    for round_ in range(len(marks) - 1):
+        for file in sorted_by(of_round(table.files, marks, FILES, round_).copy(), rank_of, rank_of):
+            ranks[size] = rank_of[file]
+            size += 1
+    return ranks
+
+
+@long_kernel
+def _counted_ranks(table: Table, order: Ints, counts: Ints, arrival: Ints, arrivals: int) -> tuple[Ints, int]:
+    marks = table.marks
+    ranks, size = np.empty(marks[-1, FILES] - marks[0, FILES], np.int64), 0
+    for round_ in range(len(marks) - 1):
+        recycled, known = of_round(table.recycled, marks, RECYCLED, round_), marks[round_ + 1, KNOWN]
+        if len(recycled):
+            before = order[: marks[round_, KNOWN]]
+            _remove(_ascending(_places(recycled, before, counts, arrival))[1], before)
+        newcomers = of_round(table.arrived, marks, ARRIVED, round_)
+        copy_to(order, known - len(newcomers), newcomers)
+        for file in newcomers:
+            counts[file], arrival[file] = 0, arrivals
+            arrivals += 1
+        files, added = (
+            of_round(table.files, marks, FILES, round_),
+            of_round(table.counts, marks, FILES, round_),
+        )
+        old, ahead, arrived, shortfall = _count(files, added, order[:known], counts, arrival)
+        by_old_place, old = _ascending(old)
+        best_first = sorted_by(by_old_place, shortfall, arrived)
+        size = copy_to(ranks, size, _promote(files, best_first, ahead, old, order[:known]))
+    return ranks, arrivals
+
+
+@inner
+def _ascending(values: Ints) -> tuple[Ints, Ints]:
+    """Their order, and they in it."""
+    order, ordered = sorted_by(counting(len(values)), values, values), np.empty_like(values)
+    for place in range(len(order)):
+        ordered[place] = values[order[place]]
+    return order, ordered
+
+
+@inner
 def _places(files: Ints, order: Ints, counts: Ints, arrival: Ints) -> Ints:
     """Where each of `files` stands in `order`."""
     places = np.zeros(len(files), np.int64)
@@ -106,13 +135,13 @@ def _places(files: Ints, order: Ints, counts: Ints, arrival: Ints) -> Ints:
     return places
 
 
-@kernel
+@inlined
 def _precedes(other: int, file: int, added: int, counts: Ints, arrival: Ints) -> bool:
     """Whether `other` ranks above `file`, if that had `added` more requests."""
     return bool(2 * (counts[other] - counts[file] - added) + (arrival[other] < arrival[file]) > 0)
 
 
-@kernel
+@inner
 def _count(
     files: Ints, added: Ints, order: Ints, counts: Ints, arrival: Ints
 ) -> tuple[Ints, Ints, Ints, Ints]:
@@ -135,7 +164,7 @@ def _count(
     return old, ahead, arrived, shortfall
 
 
-@kernel
+@inner
 def _promote(files: Ints, best_first: Ints, ahead: Ints, old: Ints, order: Ints) -> Ints:
     """Take the ascending places `old` out of `order`, and put each of `files` before its place `ahead`."""
     ranks = np.empty(len(files), np.int64)
@@ -154,7 +183,7 @@ def _promote(files: Ints, best_first: Ints, ahead: Ints, old: Ints, order: Ints)
     return ranks
 
 
-@kernel
+@inner
 def _remove(places: Ints, order: Ints) -> None:
     for which in range(len(places)):
         stop = places[which + 1] if which + 1 < len(places) else len(order)

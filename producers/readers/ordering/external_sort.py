@@ -97,4 +97,4 @@ def _sorted(frames: list[pl.DataFrame], by: str) -> pl.DataFrame:
 
 def _size(frame: pl.DataFrame) -> int:
     # The estimate leaves out the 16 bytes that describe each string.
-    return int(frame.estimated_size()) + 16 * frame.height * frame.width
+    return int(frame.estimated_size()) + 16 * frame.height * frame.dtypes.count(pl.String())

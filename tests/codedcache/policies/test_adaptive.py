@@ -8,6 +8,7 @@ from codedcache.rounds.requests import Requests
 from producers import open_log
 from producers.workloads import Workload, zipf_catalog
 from streams.state import snapshot
+from tests.helpers import play_round
 
 CATALOG = zipf_catalog(1000, 1.0)
 STEADY = Workload(catalog=CATALOG, users=50, rounds=600, seed=3)
@@ -38,7 +39,7 @@ def rounds_held(file, extra_users):
     cell, held = Cell(SETTINGS, "a"), 0
     for number, requests in enumerate(rounds_of(STEADY)):
         extra = extra_users(number)
-        cell.play(Requests([file] * len(extra) + requests.files, extra + requests.users))
+        play_round(cell, Requests([file] * len(extra) + requests.files, extra + requests.users))
         held += number >= 100 and file in cell.learner.placement()["files"]
     return held
 
@@ -107,7 +108,7 @@ def test_a_sudden_favourite_enters_at_once_in_a_large_catalog():
 def test_its_state_grows_with_neither_users_nor_pairs():
     cell = Cell(SETTINGS, "a")
     for number, requests in enumerate(rounds_of(STEADY)):
-        cell.play(Requests(requests.files, [f"{number}-{user}" for user in requests.users]))
+        play_round(cell, Requests(requests.files, [f"{number}-{user}" for user in requests.users]))
     assert cell.learner.ranking is None
     assert len(snapshot.dump(cell.learner.state())) < 120 * len(CATALOG)
 

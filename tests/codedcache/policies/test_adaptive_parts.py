@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from codedcache import Settings, rate
+from codedcache.policies.adaptive import forecast
 from codedcache.policies.adaptive.best_group import expected_saving, plan
-from codedcache.policies.adaptive.forecast import Forecast
 from codedcache.policies.adaptive.votes import MOST_VOTES, Ballot
 from codedcache.rounds.file_index import FileIndex
 from codedcache.rounds.requests import Requests
@@ -29,7 +29,7 @@ def test_votes_follow_the_rule_as_written_with_names():
             elif user != repeater.get(file):
                 voter[file] = user
                 votes[file] += 1
-        counted = ballot.count(index.number(Requests(files, users)))
+        counted = ballot.count(index.number([Requests(files, users)]))
         assert counted.tolist() == [min(count, MOST_VOTES) for count in votes.values()]
 
 
@@ -67,9 +67,10 @@ def test_bands_find_nearly_the_best_group_that_sorting_finds(cache, votes):
 
 
 def test_the_forecast_keeps_its_total_through_rescaling_and_recycling(short_memory):
-    index, forecast = FileIndex(Settings()), Forecast(Settings())
+    index, learned = FileIndex(Settings()), forecast.Forecast(Settings())
     for seed in range(1100):
-        round_ = index.number(Requests(zipf_files(10, 200, seed)))
-        forecast.learn(round_, round_.counts)
-        expected = forecast.expected_votes(np.arange(round_.known), round_.known)
-        assert expected.sum() == pytest.approx(forecast.typical.returns)
+        (round_,) = index.number([Requests(zipf_files(10, 200, seed))])
+        learned.make_room(round_.known, len(round_.files))
+        forecast.learn(learned.model, round_.number, round_.files, round_.counts, round_.recycled)
+        expected = forecast.expected_votes(learned.model, np.arange(round_.known), round_.known)
+        assert expected.sum() == pytest.approx(learned.model.typical[forecast.RETURNS])

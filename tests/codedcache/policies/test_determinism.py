@@ -13,6 +13,7 @@ from codedcache.cell import Cell
 from codedcache.policies import find_policy, policy_names, runs_under
 from codedcache.policy import PerEdgeCache
 from tests.codedcache.policies.test_every_policy import rough_rounds
+from tests.helpers import play_round
 
 MODULE = "tests.codedcache.policies.test_determinism"
 ENTRY_POINTS = """
@@ -36,7 +37,7 @@ def cases():
 
 def digest(settings, rounds):
     cell, placing = Cell(settings, "a"), not issubclass(find_policy(settings.policies[0]), PerEdgeCache)
-    played = [(cell.play(requests)[0], placing and cell.learner.placement()) for requests in rounds]
+    played = [(play_round(cell, requests), placing and cell.learner.placement()) for requests in rounds]
     return hashlib.sha256(repr(played).encode()).hexdigest()
 
 

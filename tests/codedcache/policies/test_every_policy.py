@@ -8,11 +8,13 @@ import pytest
 from codedcache import Catalog, Engine, Settings
 from codedcache.cell import Cell
 from codedcache.policies import find_policy, policy_names, runs_under
+from codedcache.policy import Batched
 from codedcache.rounds.file_index import FileIndex
 from codedcache.rounds.requests import Requests
 from codedcache.toprank.tracking import Ranking
 from producers.workloads import Workload, zipf_catalog
 from streams.state import snapshot
+from tests.helpers import play_round
 
 CATALOG = zipf_catalog(150, 1.1)
 
@@ -48,7 +50,7 @@ def rough_rounds(count=90, seed=1):
 
 
 def play(cell, rounds):
-    return [(cell.play(requests)[0], cell.learner.placement()) for requests in rounds]
+    return [(play_round(cell, requests), cell.learner.placement()) for requests in rounds]
 
 
 @pytest.mark.parametrize("listed", [0, 30])
@@ -88,11 +90,13 @@ def test_groups_are_sets_of_known_files_and_nothing_shared_is_changed(settings, 
     ranking = Ranking(settings) if policy.uses_ranking else None
     shared = []
     for requests in rough_rounds():
-        round_ = index.number(requests)
+        (round_,) = rounds = index.number([requests])
         shared += [(array, array.copy()) for array in (round_.files, round_.counts, round_.requested)]
-        if ranking:
-            ranking.learn(round_)
-        group = policy.next_group(round_, ranking)
+        standings = ranking and ranking.learn(rounds, with_levels=True)
+        if isinstance(policy, Batched):
+            group = policy.next_groups(rounds, ranking, standings).last
+        else:
+            group = policy.next_group(round_, ranking)
         assert len(set(group)) == len(group)
         assert all(0 <= file < round_.known for file in group)
         shared.append((group, group.copy()))
@@ -105,7 +109,7 @@ def test_a_newcomer_does_not_inherit_a_forgotten_favourites_place(settings, shor
     play(cell, [Requests(["old"] * 12)] * 50)
     for number in range(400):
         pair = [f"a{number}", f"b{number}"]
-        cell.play(Requests(["hit", "miss"] * 5 + pair))
+        play_round(cell, Requests(["hit", "miss"] * 5 + pair))
         if "old" not in cell.index.ids():
             break
     assert cell.index.ids()[0] in pair

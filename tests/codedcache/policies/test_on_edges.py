@@ -11,6 +11,7 @@ from codedcache.policies import find_policy, policy_names, runs_under
 from codedcache.schemes.edges import oracle, shortlist
 from streams.state import snapshot
 from tests.codedcache.schemes.edges.traffic import as_requests, rough_rounds
+from tests.helpers import play_round
 
 
 @pytest.fixture(params=[name for name in policy_names() if runs_under(find_policy(name), edges=True)])
@@ -20,7 +21,7 @@ def settings(request):
 
 def play(cell, rounds):
     return [
-        (cell.play(as_requests(one))[0], cell.learner.placed_since and cell.learner.placement())
+        (play_round(cell, as_requests(one)), cell.learner.placed_since and cell.learner.placement())
         for one in rounds
     ]
 

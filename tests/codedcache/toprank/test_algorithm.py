@@ -13,7 +13,16 @@ from tests.codedcache.toprank.plain import C, PlainTopRank
 
 def play(ranker, counts):
     files = np.flatnonzero(counts)
-    ranker.play(files, counts[files], int(counts.max()))
+    ranker.play(files, counts[files], np.array([0, len(files)]), np.array([ranker.files]))
+
+
+def all_wins(ranker):
+    state = ranker.state()
+    wins = state["wins"].astype(np.int64)
+    wins[np.searchsorted(state["rows"], state.get("hot", []))] += (
+        state.get("high", wins[:0]).astype(np.int64) << 16
+    )
+    return wins
 
 
 def reloaded(ranker, delta):
@@ -80,7 +89,8 @@ def test_counters_widen_instead_of_wrapping(played):
     for _ in range(50):
         play(ranker, np.array([100, 0]))
         play(ranker, np.array([0, 100]))
-    assert ranker.state()["wins"][:, :2].tolist() == [[0, played + 5000], [played + 5000, 0]]
+        assert all_wins(reloaded(ranker, 0.01)).tolist() == all_wins(ranker).tolist()
+    assert all_wins(ranker)[:, :2].tolist() == [[0, played + 5000], [played + 5000, 0]]
     assert ranker.partition_sizes().tolist() == [2, 0]
 
 
@@ -88,4 +98,18 @@ def test_one_huge_round_does_not_wrap_a_counter():
     ranker = tied_pair(65000)
     play(ranker, np.array([0, 200_000]))
     assert ranker.levels[:2].tolist() == [1, 0]
-    assert ranker.state()["wins"][1, 0] == wins_needed(65000, math.log(0.01))
+    assert all_wins(ranker)[1, 0] == wins_needed(65000, math.log(0.01))
+
+
+def test_hot_files_widen_only_their_own_rows():
+    ranker, counts = TopRank(0.01, 1000), np.ones(500, np.int64)
+    ranker.grow(500)
+    play(ranker, counts)
+    play(ranker, np.array([0, 0, 200_000]))
+    for _ in range(7000):
+        play(ranker, np.array([10, 0]))
+        play(ranker, np.array([0, 10]))
+    ranker.grow(900)
+    state = ranker.state()
+    assert (state["wins"].dtype, state["hot"].tolist()) == (np.uint16, [0, 1])
+    assert all_wins(ranker)[0, 1] > 2**16

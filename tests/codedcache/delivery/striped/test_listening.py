@@ -2,6 +2,7 @@
 
 import hashlib
 from collections import Counter
+from itertools import chain
 
 import pytest
 
@@ -63,7 +64,7 @@ def test_caches_that_only_ever_listened_decode_everything_at_the_row_s_rate(poli
     rows, cell = Engine(settings).feed_batch(requests), Cell(settings, "default")
     listeners = [Listener(edge, cell.learner.placement()) for edge in range(EDGES)]
     slots = 0
-    for row, closed in zip(rows, cell.all_rounds([requests]), strict=True):
+    for row, closed in zip(rows, chain.from_iterable(cell.closing([requests])), strict=True):
         sample = play_sample(cell, closed)
         library = {file: content(f"{file} of {size}", size) for file, size in sample.sizes.items()}
         encoder = Encoder(Tiers(sample.placement), MappedLibrary(library, None), sample.demands, sample.held)

@@ -1,6 +1,6 @@
 import numpy as np
 
-from codedcache.schemes.edges.recipes import Leader, Recipe
+from codedcache.schemes.edges.recipes import Leader, Recipe, weigh
 
 CACHE = 100
 
@@ -10,14 +10,14 @@ def rounds_until_it_moves(leader, rival_saves, really_saved=0, most=500):
     before = leader.followed
     for number in range(most):
         saves = rival_saves[number % len(rival_saves)]
-        leader.learn(np.array([1000.0, 1000 - saves]), 1000 - really_saved, 1200)
+        weigh(leader, np.array([1000.0, 1000 - saves]), 1000 - really_saved, 1200)
         if leader.followed != before:
             return number + 1
     return None
 
 
 def leader():
-    return Leader([Recipe(4, 1.0), Recipe(1, 0.0)], CACHE)
+    return Leader.of([Recipe(4, 1.0), Recipe(1, 0.0)], CACHE)
 
 
 def test_a_steady_lead_is_followed_once_it_has_paid_for_the_move():

@@ -6,7 +6,8 @@ import pytest
 
 from codedcache import Catalog, Engine, Settings
 from codedcache.rounds.requests import Requests
-from codedcache.schemes.edges import oracle, planner, shortlist
+from codedcache.schemes.edges import oracle, planner
+from codedcache.schemes.edges.planning import Budget
 from codedcache.schemes.edges.stripes import allowed_copies
 from tests.codedcache.schemes.edges import plain
 from tests.codedcache.schemes.edges.traffic import as_requests, rough_rounds
@@ -72,10 +73,8 @@ def test_rows_equal_the_plain_model_and_no_edge_overflows(case):
 
 
 def test_nothing_overflows_when_plans_and_the_oracle_lag_behind_growing_files(monkeypatch):
-    monkeypatch.setattr(shortlist, "_SORTED_PER_ROUND", 0)
-    monkeypatch.setattr(shortlist, "_SORTED_PER_REQUEST", 1)
-    monkeypatch.setattr(planner, "_LISTED_PER_ROUND", 0)
-    monkeypatch.setattr(planner, "_LISTED_PER_REQUEST", 1)
+    tight = Budget(listed_per_round=0, listed_per_request=1, sorted_per_round=0, sorted_per_request=1)
+    monkeypatch.setattr(planner, "BUDGET", tight)
     monkeypatch.setattr(oracle, "EXACT_FILES", 0)
     monkeypatch.setattr(oracle, "_FILES_PER_REQUEST", 2)
     played = list(play_beside_the_plain_model(CASES["bytes"], rough_rounds(CASES["bytes"], seed=1)))

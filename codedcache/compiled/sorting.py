@@ -1,0 +1,74 @@
+"""Sorting and growing arrays inside kernels. numba's own sorts take one key, and seconds to compile."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from codedcache.compiled.arrays import Ints
+from codedcache.compiled.kernels import inlined, inner
+
+_RUN = 8
+
+
+@inner
+def sorted_by(items: Ints, first: NDArray[Any], second: Ints) -> Ints:
+    """A stable merge sort by `first[item]` and then `second[item]`. It may overwrite `items`."""
+    count = len(items)
+    for place in range(1, count):
+        item, spot = items[place], place
+        while spot % _RUN and _is_before(item, items[spot - 1], first, second):
+            items[spot] = items[spot - 1]
+            spot -= 1
+        items[spot] = item
+    merged, run = np.empty(count if count > _RUN else 0, np.int64), _RUN
+    while run < count:
+        for start in range(0, count, 2 * run):
+            middle, stop = min(start + run, count), min(start + 2 * run, count)
+            left, right, spot = start, middle, start
+            # Runs that are in order already, as most are when little has changed, are only copied.
+            if middle < stop and _is_before(items[middle], items[middle - 1], first, second):
+                while left < middle and right < stop:
+                    one, other = items[left], items[right]
+                    overtakes = _is_before(other, one, first, second)
+                    merged[spot] = other if overtakes else one
+                    left, right, spot = left + 1 - overtakes, right + overtakes, spot + 1
+            for place in range(left, middle):
+                merged[spot + place - left] = items[place]
+            for place in range(right, stop):
+                merged[place] = items[place]
+        items, merged, run = merged, items, 2 * run
+    return items
+
+
+@inlined
+def _is_before(item: int, other: int, first: NDArray[Any], second: Ints) -> bool:
+    tied = (first[item] == first[other]) & (second[item] < second[other])
+    return bool((first[item] < first[other]) | tied)
+
+
+@inner
+def counting(stop: int) -> Ints:
+    numbers = np.empty(stop, np.int64)
+    for number in range(stop):
+        numbers[number] = number
+    return numbers
+
+
+@inner
+def copy_to(target: Ints, start: int, values: Ints) -> int:
+    """Return where they end. A slice assignment would be slower, also to compile."""
+    for place in range(len(values)):
+        target[start + place] = values[place]
+    return start + len(values)
+
+
+@inner
+def extended(values: Ints, used: int, more: Ints) -> Ints:
+    """Put `more` after the first `used` values, in a larger copy if need be."""
+    if used + len(more) > len(values):
+        larger = np.empty(2 * used + len(more), np.int64)
+        copy_to(larger, 0, values[:used])
+        values = larger
+    copy_to(values, used, more)
+    return values

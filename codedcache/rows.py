@@ -1,0 +1,97 @@
+"""The rows of many rounds as columns. A row becomes a dict only for someone who reads it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from codedcache.compiled.arrays import Ints
+from codedcache.records import RECORD_VERSION, Row, no_cache_rate
+
+
+@dataclass(frozen=True)
+class Rows:
+    cell: str
+    first: int
+    """The number of the first round."""
+    shared: dict[str, Sequence[Any]]
+    """The fields that are the same for every policy, by name."""
+    policies: dict[str, dict[str, Sequence[Any]]]
+    """Each policy's own fields."""
+    sizes: list[tuple[Ints, Ints]]
+    """The sizes of TopRank's levels, as a `Lesson` has them."""
+    edges: dict[str, Any] | None
+    """With edges, the fields that describe them."""
+
+    @classmethod
+    def of(cls, rows: Sequence[Row]) -> "Rows":
+        """The columns that are summed, from one round's rows."""
+        own: dict[str, Any] = {
+            row["policy"]: {"whole_files_rate": [0]} | {name: [value] for name, value in row.items()}
+            for row in rows
+        }
+        shared = own[rows[0]["policy"]] | {"no_cache_rate": [no_cache_rate(rows[0])]}
+        return cls(rows[0]["cell"], rows[0]["round"], shared, own, [], None)
+
+    def __len__(self) -> int:
+        return len(self.shared["requests"])
+
+    def columns(self, policy: str) -> dict[str, Sequence[Any]]:
+        return self.shared | self.policies[policy]
+
+    def __iter__(self) -> Iterator[list[Row]]:
+        """Each round's rows."""
+        for place, partitions in enumerate(self._partitions()):
+            yield [self._row(place, policy, partitions) for policy in self.policies]
+
+    def at(self, place: int) -> list[Row]:
+        partitions, left = [], place
+        for sizes, starts in self.sizes:
+            if 0 <= left < len(starts) - 1:
+                partitions = list(filter(None, sizes[starts[left] : starts[left + 1]].tolist()))
+            left -= len(starts) - 1
+        return [self._row(place, policy, partitions) for policy in self.policies]
+
+    def flat(self) -> list[Row]:
+        return [row for rows in self for row in rows]
+
+    def _partitions(self) -> Iterator[list[int]]:
+        if not self.sizes:
+            yield from ([] for _ in range(len(self)))
+        for sizes, starts in self.sizes:
+            levels = sizes[: starts[-1]].tolist()
+            for start, stop in pairwise(starts.tolist()):
+                partitions = levels[start:stop]
+                # Only the level of TopRank's spare slots can be empty.
+                if 0 in partitions:
+                    partitions.remove(0)
+                yield partitions
+
+    def _row(self, place: int, policy: str, partitions: list[int]) -> Row:
+        shared, own = self.shared, self.policies[policy]
+        row: Any = {
+            "v": RECORD_VERSION,
+            "cell": self.cell,
+            "round": self.first + place,
+            "policy": policy,
+            "requests": shared["requests"][place],
+            "users": shared["users"][place],
+            "distinct": shared["distinct"][place],
+            "popular": own["popular"][place],
+            "hits": own["hits"][place],
+            "rate": own["rate"][place],
+            "layered_rate": own["layered_rate"][place],
+            "oracle_rate": shared["oracle_rate"][place],
+            "oracle_popular": shared["oracle_popular"][place],
+            "regret": own["regret"][place],
+            "refill": own["refill"][place],
+            "partitions": partitions,
+        }
+        if self.edges is not None:
+            row |= self.edges
+            row["no_cache_rate"] = shared["no_cache_rate"][place]
+            row["tiers"], row["whole_files_rate"] = list(own["tiers"][place]), own["whole_files_rate"][place]
+        for field in ("tail", "forgotten"):
+            if field in shared and shared[field][place]:
+                row[field] = shared[field][place]
+        return row  # type: ignore[no-any-return]

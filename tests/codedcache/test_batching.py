@@ -1,0 +1,135 @@
+"""Results do not depend on how requests are batched, or on the form of their columns."""
+
+from dataclasses import replace
+
+import numba
+import numpy as np
+import pytest
+
+from codedcache import Catalog, Engine, Policy, Settings, learner
+from codedcache.cell import Cell
+from codedcache.compiled.sorting import sorted_by
+from codedcache.engine import play_through, summaries_by_cache
+from codedcache.rounds.columns import coded
+from codedcache.rounds.requests import Requests
+from tests.helpers import zipf_files
+
+PAPER = "opm2,opm1,nsk,adaptive,uniform,lfu"
+LISTED = Catalog([f"f{number}" for number in range(60, 0, -1)], [n % 7 for n in range(60)], [None, 2500] * 30)
+CASES = {
+    "paper": Settings(users=20, cache=3, delta=0.3, policies=PAPER, max_tracked=50),
+    "held": Settings(users=33, cache=2.5, policies=PAPER, catalog=LISTED, max_tracked=70, replan_every=5),
+    "windows": Settings(window=25, cache=0.4, policies="adaptive,lfu,opm2"),
+    "plug-in": Settings(users=20, cache=3, delta=0.3, policies="top,opm2", max_tracked=50),
+    "edges": Settings(users=20, edges=6, cache="40kB", policies="adaptive,toprank,lfu,lru", max_tracked=50),
+    "many edges": Settings(users=40, edges=70, cache=4.5, policies="lfu,lru", catalog=LISTED, replan_every=3),
+}
+COUNT = 6000
+compiled_sort = numba.njit(sorted_by)
+
+
+class TopPartition(Policy):
+    uses_ranking = True
+
+    def next_group(self, round_, ranking):
+        levels = ranking.levels[: len(ranking.file_in)]
+        return np.union1d(ranking.file_in[levels == levels.min()], list(round_.newcomers.values()))
+
+    def state(self):
+        return {}
+
+    def restore(self, state):
+        pass
+
+
+@pytest.fixture(autouse=True)
+def small_limits(monkeypatch):
+    monkeypatch.setattr("codedcache.rounds.file_index.MIN_REMEMBERED", 80)
+    monkeypatch.setattr("codedcache.rounds.file_index.REMEMBERED_PER_TRACKED", 0)
+    monkeypatch.setattr("codedcache.rounds.cutting.ROUNDS_AT_ONCE", 70)
+    found = learner.policy_for
+    monkeypatch.setattr(
+        learner, "policy_for", lambda name, one: TopPartition if name == "top" else found(name, one)
+    )
+
+
+@pytest.fixture(scope="module")
+def requests():
+    """Some stretches name their rounds, and some name no users."""
+    rng, files = np.random.default_rng(5), zipf_files(COUNT, 400, seed=5)
+    return Requests(
+        files,
+        [
+            None if 900 < place < 1500 or user == 0 else f"u{user}"
+            for place, user in enumerate(rng.integers(0, 30, COUNT))
+        ],
+        np.cumsum(rng.exponential(1, COUNT)).tolist(),
+        [str(place // 37) if place // 1000 == 3 else None for place in range(COUNT)],
+        [1000 + int(file[1:]) * 7919 % 3000 + 200 * (place > 2500) for place, file in enumerate(files)],
+        ["3" if place % 9 == 0 else None for place in range(COUNT)],
+    )
+
+
+def as_coded(requests):
+    files, users, rounds, edges = map(
+        coded, (requests.files, requests.users, requests.rounds, requests.edges)
+    )
+    return Requests(files, users, np.array(requests.times), rounds, np.array(requests.sizes), edges)
+
+
+def in_batches(requests, seed):
+    rng, start, forms = np.random.default_rng(seed), 0, (requests, as_coded(requests))
+    while start < COUNT:
+        stop = start + int(rng.choice([0, 1, 7, 50, 400, 2500]))
+        yield forms[rng.integers(2)][start:stop]
+        start = stop
+
+
+@pytest.mark.parametrize("settings", CASES.values(), ids=CASES)
+def test_rows_and_summary_equal_those_of_one_request_at_a_time(settings, requests):
+    single = Engine(settings)
+    expected = [row for place in range(COUNT) for row in single.feed_batch(requests[place : place + 1])]
+    expected += single.flush()
+    assert expected[-1]["forgotten"] > 0
+    for seed in range(3):
+        engine = Engine(settings)
+        assert [
+            row for rows in play_through(engine, in_batches(requests, seed)) for row in rows.flat()
+        ] == expected
+        assert (engine.summary(), engine.placement()) == (single.summary(), single.placement())
+
+
+@pytest.mark.parametrize("settings", CASES.values(), ids=CASES)
+def test_a_batch_announces_every_placement_of_its_rounds(settings, requests):
+    def placements(pieces_of):
+        cell, announced = Cell(settings, "a"), []
+        for half in (requests[:3000], requests[3000:]):
+            for closed in pieces_of(cell.cut(half).rounds):
+                cell.learner.learn(
+                    cell.index.number(closed), lambda: announced.append(cell.learner.placement())
+                )
+                assert not announced or announced[-1] == cell.learner.placement()
+            cell.reconfigure(replace(settings, cache=settings.cache * 2))
+        return announced
+
+    one_by_one = placements(lambda rounds: ([one] for one in rounds))
+    assert len(one_by_one) > 10
+    assert placements(lambda rounds: [rounds]) == one_by_one
+
+
+@pytest.mark.parametrize("settings", CASES.values(), ids=CASES)
+def test_cache_sizes_scored_together_equal_each_alone(settings, requests):
+    trials, counted = [replace(settings, cache=settings.cache * times) for times in (1, 2, 5)], []
+    together = summaries_by_cache(trials, in_batches(requests, 0), counted.append)
+    for trial, summary in zip(trials, together, strict=True):
+        engine = Engine(trial)
+        engine.feed_batch(requests)
+        engine.flush()
+        assert summary == engine.summary()
+    assert sum(counted) == COUNT
+
+
+@pytest.mark.parametrize("count", [0, 1, 8, 9, 100, 1000])
+def test_the_compiled_sort_equals_numpys(count):
+    first, second = np.random.default_rng(count).integers(0, 6, (2, count))
+    assert compiled_sort(np.arange(count), first, second).tolist() == np.lexsort((second, first)).tolist()

@@ -7,11 +7,12 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from codedcache.catalog import unweighted
-from codedcache.compiled.arrays import Flags, Ids, Ints, State, grown
+from codedcache.compiled.arrays import Flags, Ids, Ints, State
 from codedcache.policies import policy_for
 from codedcache.policy import Batched, PerEdgeCache
 from codedcache.records import RECORD_VERSION, TIERED_VERSION, Placement
 from codedcache.rounds.batch import ARRIVED, KNOWN, RECYCLED, Rounds
+from codedcache.rounds.names import Names
 from codedcache.schemes.interface import Context, Scheme, Scores
 from codedcache.settings import Settings
 from codedcache.toprank.kernel import Standings
@@ -40,7 +41,7 @@ class Learner:
         self._caches = {
             name: scheme.caches(name, policy_for(name, settings)(blind)) for name in settings.policies
         }
-        self._ids: Ids = np.array(settings.catalog.files, object)
+        self._names = Names(np.array(settings.catalog.files, object))
         self._placed_ids: dict[int, str] = {}
         """For the numbers recycled since the last replanning, the ids that they had then."""
         ranks = any(caches.policy.uses_ranking for caches in self._caches.values())
@@ -136,15 +137,15 @@ class Learner:
             held_from = start + replanned[-1] + 1 if len(replanned) else start
         if marks[start, ARRIVED] == marks[stop, ARRIVED]:
             return
-        self._ids = grown(self._ids, marks[stop, KNOWN])
         before, after = (
             slice(*marks[[one, other], ARRIVED]) for one, other in ((start, held_from), (held_from, stop))
         )
-        self._ids[table.arrived[before]] = rounds.arrived_ids[before]
+        self._names.rename(table.arrived[before], rounds.arrived_ids[before], marks[held_from, KNOWN])
         for number in table.recycled[marks[held_from, RECYCLED] : marks[stop, RECYCLED]].tolist():
             if number < marks[held_from, KNOWN]:
-                self._placed_ids.setdefault(number, self._ids[number])
-        self._ids[table.arrived[after]] = rounds.arrived_ids[after]
+                self._placed_ids.setdefault(number, self._names.ids[number])
+        if held_from < stop:
+            self._names.rename(table.arrived[after], rounds.arrived_ids[after], marks[stop, KNOWN])
 
     def _as_seen_by(self, policy: str, rounds: Rounds) -> Rounds:
         if not (missed := self._missed[policy]):
@@ -152,7 +153,7 @@ class Learner:
         seen = replace(rounds, first=rounds.first - missed)
         if seen.first == 1:
             unlisted = range(len(self._settings.catalog), rounds.known)
-            seen.introduced = {self._ids[number]: number for number in unlisted}
+            seen.introduced = {self._names.ids[number]: number for number in unlisted}
         return seen
 
     def _place_from(self, number: int) -> None:
@@ -161,7 +162,7 @@ class Learner:
 
     def carry_over(self, old: "Learner", ids: Ids, rounds: int) -> None:
         """Go on from a learner with other settings, which has played that many rounds."""
-        self._ids, self.revision, self._changed_at = ids.copy(), old.revision + 1, rounds + 1
+        self._names, self.revision, self._changed_at = Names(ids.copy()), old.revision + 1, rounds + 1
         if self.ranking is not None:
             self.ranking = old.ranking or self.ranking
             self.ranking.relist(len(ids))
@@ -180,7 +181,8 @@ class Learner:
         first = self._caches[self._settings.policies[0]]
         return first.since + self._missed[first.name] if first.publishes else 0
 
-    def placement(self, policy: str | None = None) -> Placement:
+    def placement(self, policy: str | None = None, *, as_json: bool = False) -> Placement:
+        """With `as_json` its lists of files are of use only to orjson."""
         caches, cache = self._caches[policy or self._settings.policies[0]], self._settings.cache
         since = caches.since + self._missed[caches.name]
         record = {"v": RECORD_VERSION, "cell": self._cell, "round": since, "policy": caches.name}
@@ -189,22 +191,22 @@ class Learner:
         if edges := self._settings.edges:
             record |= {"v": TIERED_VERSION, "edges": list(edges), "unit": self._settings.unit}
         record["cache"] = int(cache) if cache == int(cache) else float(cache)
-        ids = self._ids
+        names = self._names
         if self._placed_ids:
-            ids = ids.copy()
-            ids[list(self._placed_ids)] = list(self._placed_ids.values())
-        return cast(Placement, record | caches.placement(ids))
+            names = Names(names.ids.copy())
+            names.ids[list(self._placed_ids)] = list(self._placed_ids.values())
+        return cast(Placement, record | caches.placement(names.as_json if as_json else names.as_list))
 
     def held(self) -> dict[str, int]:
         """With edges: the files of the first policy's placement that the caches have, and their sizes."""
-        return self._caches[self._settings.policies[0]].held(self._ids)
+        return self._caches[self._settings.policies[0]].held(self._names.ids)
 
     def partitions(self) -> list[list[str]]:
         """The ids in each of TopRank's partitions, best first."""
         if self.ranking is None or not self.ranking.partitions:
             return []
         file_in = self.ranking.file_in
-        ranked = self._ids[file_in[np.argsort(self.ranking.levels[: len(file_in)], kind="stable")]]
+        ranked = self._names.ids[file_in[np.argsort(self.ranking.levels[: len(file_in)], kind="stable")]]
         return [part.tolist() for part in np.split(ranked, np.cumsum(self.ranking.partitions)[:-1])]
 
     def state(self) -> State:
@@ -224,7 +226,7 @@ class Learner:
         return state
 
     def restore(self, state: State, ids: Ids) -> None:
-        self._ids = ids.copy()
+        self._names = Names(ids.copy())
         self._placed_ids = {int(number): file for number, file in state.get("placed_ids", {}).items()}
         if change := state.get("change"):
             self.revision, self._changed_at, self._missed = change["revision"], change["at"], change["missed"]

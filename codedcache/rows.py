@@ -1,11 +1,14 @@
 """The rows of many rounds as columns. A row becomes a dict only for someone who reads it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, repeat
 from typing import Any
 
-from codedcache.compiled.arrays import Ints
+import numpy as np
+import orjson
+
+from codedcache.compiled.arrays import NO_FILES, Ints
 from codedcache.records import RECORD_VERSION, Row, no_cache_rate
 
 
@@ -41,7 +44,7 @@ class Rows:
 
     def __iter__(self) -> Iterator[list[Row]]:
         """Each round's rows."""
-        for place, partitions in enumerate(self._partitions()):
+        for place, partitions in enumerate(map(np.ndarray.tolist, self._partitions())):
             yield [self._row(place, policy, partitions) for policy in self.policies]
 
     def at(self, place: int) -> list[Row]:
@@ -55,19 +58,25 @@ class Rows:
     def flat(self) -> list[Row]:
         return [row for rows in self for row in rows]
 
-    def _partitions(self) -> Iterator[list[int]]:
-        if not self.sizes:
-            yield from ([] for _ in range(len(self)))
-        for sizes, starts in self.sizes:
-            levels = sizes[: starts[-1]].tolist()
-            for start, stop in pairwise(starts.tolist()):
-                partitions = levels[start:stop]
-                # Only the level of TopRank's spare slots can be empty.
-                if 0 in partitions:
-                    partitions.remove(0)
-                yield partitions
+    def encoded(self, policies: Container[str] | None = None, option: int = 0) -> Iterator[bytes]:
+        """Each row of those policies, or of all, as JSON."""
+        chosen = [policy for policy in self.policies if policies is None or policy in policies]
+        option |= orjson.OPT_SERIALIZE_NUMPY
+        for place, partitions in enumerate(self._partitions()):
+            for policy in chosen:
+                yield orjson.dumps(self._row(place, policy, partitions), option=option)
 
-    def _row(self, place: int, policy: str, partitions: list[int]) -> Row:
+    def _partitions(self) -> Iterator[Ints]:
+        if not self.sizes:
+            yield from repeat(NO_FILES, len(self))
+        for sizes, starts in self.sizes:
+            # The level of TopRank's spare slots can be empty.
+            empty = np.flatnonzero(sizes[: starts[-1]] == 0)
+            filled = np.delete(sizes[: starts[-1]], empty)
+            for start, stop in pairwise((starts - np.searchsorted(empty, starts)).tolist()):
+                yield filled[start:stop]
+
+    def _row(self, place: int, policy: str, partitions: list[int] | Ints) -> Row:
         shared, own = self.shared, self.policies[policy]
         row: Any = {
             "v": RECORD_VERSION,

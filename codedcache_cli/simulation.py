@@ -19,14 +19,14 @@ def simulate(
     written: Container[str] | None = None,
 ) -> "Engine":
     """The file gets the rows of the `written` policies, or else of all."""
+    import orjson
+
     from codedcache.engine import play_through
 
     with progress("Simulating", total) as advance:
         for rows in play_through(engine, batches):
             if rows_file is not None:
-                write_rows(
-                    (row for row in rows.flat() if written is None or row["policy"] in written), rows_file
-                )
+                rows_file.writelines(rows.encoded(written, orjson.OPT_APPEND_NEWLINE))
             advance(sum(rows.shared["requests"]))
     return engine
 

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate, repeat
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -26,14 +26,25 @@ class Closed(Sequence[Requests]):
 
     @classmethod
     def of(cls, rounds: Sequence[Requests]) -> "Closed":
-        """The rounds must all have the same columns."""
         if isinstance(rounds, Closed):
             return rounds
-        whole = rounds[0][:]
-        for name in Requests.__slots__ if len(rounds) > 1 else ():
-            if getattr(whole, name) is not None:
-                setattr(whole, name, [value for one in rounds for value in as_list(getattr(one, name))])
-        return cls(whole, list(accumulate(map(len, rounds), initial=0)))
+        return cls.joined([cls(one, (0, len(one))) for one in rounds])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Closed"]) -> "Closed":
+        if len(parts) == 1:
+            return parts[0]
+        columns: dict[str, Any] = {}
+        for name in Requests.__slots__:
+            if any(getattr(part.requests, name) is not None for part in parts):
+                values = columns[name] = []
+                for part in parts:
+                    column = getattr(part.requests, name)
+                    values += repeat(None, len(part.requests)) if column is None else as_list(column)
+        starts = [0]
+        for part in parts:
+            starts += [starts[-1] + start for start in part.starts[1:]]
+        return cls(Requests(**columns), starts)
 
     def pieces(self) -> Iterator["Closed"]:
         """Rows and standings take memory by the round, however few requests it has."""

@@ -86,8 +86,8 @@ class Caches(Stateful):
         """Become the real caches, which so far followed another policy and hold only what that placed."""
 
     @abstractmethod
-    def placement(self, ids: Ids) -> dict[str, Any]:
-        """The scheme's own fields of the placement record."""
+    def placement(self, named: Callable[[Ints], Any]) -> dict[str, Any]:
+        """The scheme's own fields of the placement record. `named` turns ascending files into their list."""
 
     def held(self, ids: Ids) -> dict[str, int]:
         """Where caches fill by listening: the listed files that they have heard, each with its size then."""

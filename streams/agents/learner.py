@@ -1,39 +1,62 @@
 """The learner agent: it scores each policy on a round, learns from it, and says what to place next."""
 
-from functools import partial
+from collections.abc import Callable
+from itertools import chain
 
 from faust.types import StreamT
 
 from codedcache.learner import Lesson
 from codedcache.records import listed_files
-from codedcache.rounds.round import Round
+from codedcache.rounds.batch import Rounds
 from streams.agents.steps import Job
 from streams.output.placement_parts import split
 from streams.state.served_cell import Placed, ServedCell
 from streams.topics import LARGEST_WRITE
 
 Records = list[tuple[bytes, bytes]]
+Placements = list[tuple[str, Records]]
+"""Each with its cell."""
+
+HELD_BYTES = 4 << 20
+"""Placements can be thousands of times the size of their rounds, so no more than this waits to be sent."""
 
 
 async def learner(part_bytes: int, jobs: StreamT[Job]) -> None:
     async for job in jobs:
-        await job.run(partial(learn, part_bytes=part_bytes))
+        await job.run(Learning(job.hand_over, part_bytes))
 
 
-def learn(cell: ServedCell, round_: Round, part_bytes: int = LARGEST_WRITE) -> tuple[Lesson, Records]:
-    """The round's lesson, with the placement records that it gives rise to."""
-    records = new_placement(cell, part_bytes) if round_.number == 1 else []
-    lesson = cell.stages.learner.learn(round_)
-    return lesson, records + new_placement(cell, part_bytes)
+class Learning:
+    def __init__(self, hand_over: Callable[[Placements], None], part_bytes: int = LARGEST_WRITE) -> None:
+        self._hand_over, self._part_bytes = hand_over, part_bytes
+        self._unsent: list[Placements] = []
+        self._held = 0
+
+    def __call__(self, cell: ServedCell, rounds: Rounds) -> tuple[Lesson, Placements]:
+        """The lesson, and those of its placements that were not handed over on the way."""
+        placements: Placements = []
+        self._unsent.append(placements)
+
+        def place() -> None:
+            placements.append((cell.name, records := new_placement(cell, self._part_bytes)))
+            self._held += sum([len(value) for _, value in records])
+            if self._held > HELD_BYTES:
+                self._hand_over(list(chain(*self._unsent)))
+                for sent in self._unsent:
+                    sent.clear()
+                self._held = 0
+
+        if rounds.first == 1:
+            place()
+        return cell.stages.learner.learn(rounds, place), placements
 
 
 def new_placement(cell: ServedCell, part_bytes: int) -> Records:
     if (placing := cell.placing) is None or placing == cell.placed[:2]:
         return []
-    placement = cell.placement()
-    if placement["round"] == 1 and not cell.placed.round and not listed_files(placement):
+    if placing[0] == 1 and not cell.placed.round and not listed_files(cell.placement()):
         # The caches are empty already.
         return []
-    records = split(placement, part_bytes)
+    records = split(cell.placement(as_json=True), part_bytes)
     cell.placed = Placed(*placing, parts=max(cell.placed.parts, len(records)))
     return records

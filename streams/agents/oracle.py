@@ -7,4 +7,4 @@ from streams.agents.steps import Job
 
 async def oracle(jobs: StreamT[Job]) -> None:
     async for job in jobs:
-        await job.run(lambda cell, round_: cell.stages.oracle.judge(round_))
+        await job.run(lambda cell, rounds: cell.stages.oracle.judge(rounds))

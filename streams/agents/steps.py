@@ -1,10 +1,11 @@
 """How the agents take turns on the cells: one step at a time, and none after a failure."""
 
 import asyncio
+import threading
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any
 
-from codedcache.rounds.round import Round
+from codedcache.rounds.batch import Rounds
 from streams.state.served_cell import ServedCell
 
 
@@ -32,17 +33,43 @@ class Guard:
                 self.ended.set_exception(error)
 
 
-Closed = Sequence[tuple[ServedCell, Round]]
+Closed = Sequence[tuple[ServedCell, Rounds]]
 
 
 class Job:
-    def __init__(self, rounds: Closed) -> None:
-        self._rounds = rounds
-        self.done: asyncio.Future[Any] = asyncio.Future()
+    """Rounds for another agent to play. It can hand over interim results, and waits until they are used."""
 
-    async def run(self, step: Callable[[ServedCell, Round], Any]) -> None:
-        """Take every round through `step`, in a thread, so that the event loop stays free."""
+    def __init__(self, rounds: Closed) -> None:
+        self.rounds = rounds
+        self._loop, self._replies = asyncio.get_running_loop(), asyncio.Queue[tuple[bool, Any]]()
+        self._used, self._is_abandoned = threading.Semaphore(0), False
+
+    async def run(self, step: Callable[[ServedCell, Rounds], Any]) -> None:
+        """Take each cell's rounds through `step`, in a thread, so that the event loop stays free."""
         try:
-            self.done.set_result(await asyncio.to_thread(lambda: [step(*closed) for closed in self._rounds]))
+            results: Any = await asyncio.to_thread(lambda: [step(*closed) for closed in self.rounds])
         except Exception as error:
-            self.done.set_exception(error)
+            results = error
+        self._replies.put_nowait((True, results))
+
+    def hand_over(self, interim: Any) -> None:
+        """From the thread."""
+        self._loop.call_soon_threadsafe(self._replies.put_nowait, (False, interim))
+        self._used.acquire()
+        if self._is_abandoned:
+            raise RestartError("a step was cancelled half way")
+
+    async def results(self, use: Callable[[Any], Awaitable[None]] | None = None) -> list[Any]:
+        while True:
+            is_last, reply = await self._replies.get()
+            if isinstance(reply, Exception):
+                raise reply
+            if is_last or use is None:
+                return list(reply)
+            await use(reply)
+            self._used.release()
+
+    def abandon(self) -> None:
+        """A thread that waited for ever would keep the process from ending."""
+        self._is_abandoned = True
+        self._used.release()

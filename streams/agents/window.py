@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +10,7 @@ import orjson
 from faust.types import StreamT
 
 from streams.agents.changes import Changes
+from streams.agents.learner import Placements
 from streams.agents.outputs import Outputs
 from streams.agents.steps import Closed, Guard, Job
 from streams.ingest.control import between_controls
@@ -24,8 +25,8 @@ from streams.state.ownership import OwnedPartition, Ownership
 from streams.state.served_cell import Published
 from streams.topics import PLACEMENT_COMPACTION_LAG_SECONDS
 
-_BYTES_AT_ONCE = 1 << 19
-_ROUNDS_AT_ONCE = 256
+_ITEMS_AT_ONCE = 1 << 18
+_ROUNDS_AT_ONCE = 128
 _TOO_LARGE = RejectionError(
     Code.LIMIT, "forwarded to its cell's partition, it would exceed max.message.bytes"
 )
@@ -85,17 +86,11 @@ class Pipeline:
         owned.answered_at = max(owned.answered_at, batch.answered_at or 0)
 
     async def _take_requests(self, owned: OwnedPartition, run: Sequence[Record], fetched_at: float) -> None:
-        # Decoded requests and their rounds are many times the size of their bytes.
-        for records in portions(run, _BYTES_AT_ONCE):
+        for records in _portions(run):
             intake = await asyncio.to_thread(owned.partition.take, records)
             self._pass_on(owned, intake)
             await self.outputs.send()
-            for first in range(0, len(intake.rounds), _ROUNDS_AT_ONCE):
-                rounds = intake.rounds[first : first + _ROUNDS_AT_ONCE]
-                await self._play(rounds)
-                latency = time.monotonic() - fetched_at
-                for _ in rounds:
-                    self.observe_latency(latency)
+            await self._play(intake.rounds, fetched_at)
 
     def _pass_on(self, owned: OwnedPartition, intake: Intake) -> None:
         for report in intake.rejected:
@@ -110,18 +105,38 @@ class Pipeline:
                 continue
             self.outputs.requests(stray.cell, record.value, headers=headers)
 
-    async def _play(self, rounds: Closed) -> None:
-        learning, judging = Job(rounds), Job(rounds)
-        await self.to_learner.put(learning)  # type: ignore[arg-type]
-        await self.to_oracle.put(judging)  # type: ignore[arg-type]
-        lessons, verdicts = await learning.done, await judging.done
-        for (cell, round_), (lesson, placements), verdict in zip(rounds, lessons, verdicts, strict=True):
-            for key, value in placements:
-                self.outputs.placements(cell.name, value, key=key)
-            rows = cell.stages.rows(round_, lesson, verdict)
-            cell.record(rows)
-            for row in rows:
-                self.outputs.metrics(cell.name, orjson.dumps(row))
+    async def _play(self, rounds: Closed, fetched_at: float | None = None) -> None:
+        """The other agents work one job ahead, while the outputs of the last are sent."""
+        begun: list[tuple[Job, Job]] = []
+        try:
+            for share in _shares(rounds):
+                begun.append((Job(share), Job(share)))
+                await self.to_learner.put(begun[-1][0])  # type: ignore[arg-type]
+                await self.to_oracle.put(begun[-1][1])  # type: ignore[arg-type]
+                if len(begun) > 1:
+                    await self._finish(*begun[0], fetched_at)
+                    del begun[0]
+            for jobs in begun:
+                await self._finish(*jobs, fetched_at)
+        finally:
+            for learning, _ in begun:
+                learning.abandon()
+
+    async def _finish(self, learning: Job, judging: Job, fetched_at: float | None) -> None:
+        lessons, verdicts = await learning.results(self._send), await judging.results()
+        for (cell, rounds), (lesson, _), verdict in zip(learning.rounds, lessons, verdicts, strict=True):
+            for row in cell.record(cell.stages.rows(rounds, lesson, verdict)):
+                self.outputs.metrics(cell.name, row)
+        await self._send([placement for _, placements in lessons for placement in placements])
+        if fetched_at is not None:
+            latency = time.monotonic() - fetched_at
+            for _ in range(sum(len(rounds) for _, rounds in learning.rounds)):
+                self.observe_latency(latency)
+
+    async def _send(self, placements: Placements) -> None:
+        for name, records in placements:
+            for key, value in records:
+                self.outputs.placements(name, value, key=key)
         await self.outputs.send()
 
     def _close_idle_windows(self, owned: OwnedPartition) -> None:
@@ -143,3 +158,24 @@ class Pipeline:
             return
         owned.placements_due = now + PLACEMENT_COMPACTION_LAG_SECONDS / 3
         self.outputs.repeat_placements(owned.partition)
+
+
+def _portions(run: Sequence[Record]) -> Iterable[Sequence[Record]]:
+    """Many cells need large portions. But a rejection is large too, and an item can be a byte or two."""
+    values = b"".join([record.value or b"" for record in run])
+    items = values.count(b",") + values.count(b"\n")
+    return (
+        portions(run, len(values) * _ITEMS_AT_ONCE // items) if items > _ITEMS_AT_ONCE else [run] * bool(run)
+    )
+
+
+def _shares(closed: Closed) -> Iterator[Closed]:
+    share, size = [], 0
+    for cell, rounds in closed:
+        for start in range(0, len(rounds), _ROUNDS_AT_ONCE):
+            share.append((cell, rounds.part(start, start + _ROUNDS_AT_ONCE)))
+            if (size := size + len(share[-1][1])) >= _ROUNDS_AT_ONCE:
+                yield share
+                share, size = [], 0
+    if share:
+        yield share

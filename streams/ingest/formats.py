@@ -11,7 +11,7 @@ from streams.ingest.log.cells import FieldSharing, share_by_key
 from streams.ingest.log.hint import with_hints
 from streams.ingest.log.lines import Lines
 from streams.ingest.log.native import NativeReader
-from streams.ingest.parser import Parsed
+from streams.ingest.parser import read_native
 from streams.ingest.routing import Router, Sorted
 from streams.settings import RecordFormat
 
@@ -28,10 +28,7 @@ class Ingest:
     def read(self, routed: Sorted, skipped: Counter[str]) -> Mapping[str, CellItems]:
         """Each cell's items. Skipped lines are added to `skipped`, and further strays to `routed`."""
         if not self._format.log:
-            return {
-                name: Parsed(records, timed=self._timed, edges=self._edges)
-                for name, records in routed.by_cell.items()
-            }
+            return read_native(routed.by_cell, timed=self._timed, edges=self._edges)
         assert self._reader is not None
         lines = Lines(list(chain(*routed.by_cell.values())), self._reader(), self._native)
         if self._format.cell_column is None:

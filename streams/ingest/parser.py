@@ -1,11 +1,13 @@
 """One cell's records in the native format."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Iterator, Mapping, Sequence, Set
 from itertools import accumulate
 from typing import Any
 
+from codedcache.rounds.columns import coded
 from codedcache.rounds.requests import Requests
+from codedcache.rounds.scanning import scan
 from streams.ingest.items import FUTURE, FUTURE_SECONDS, CellItems, Run, time_in_window
 from streams.ingest.record_json import decode, decode_objects, split_array
 from streams.ingest.request_fields import RejectionError, Request, read_item, read_regular
@@ -105,6 +107,46 @@ class Parsed(CellItems):
         assert elements is not None
         index = place - self._starts[number]
         return index, elements[index]
+
+
+class Plain(CellItems):
+    """Records that the compiled scanner has read: nothing but good requests."""
+
+    def __init__(self, records: Sequence[Record], starts: Sequence[int], requests: Requests) -> None:
+        super().__init__()
+        self._records, self._starts = records, starts
+        self.steps.append(Run(requests, range(starts[0], starts[-1])))
+
+    def record_at(self, place: int) -> Record:
+        return self._records[bisect_right(self._starts, place) - 1]
+
+    def element_at(self, place: int) -> tuple[int, bytes] | None:
+        number = bisect_right(self._starts, place) - 1
+        elements, index = split_array(self._records[number].value or b""), place - self._starts[number]
+        return None if elements is None else (index, elements[index])
+
+
+def read_native(
+    by_cell: Mapping[str, Sequence[Record]], *, timed: bool, edges: Set[str]
+) -> dict[str, CellItems]:
+    """All cells are scanned in one call. One whose records are not all plain is parsed."""
+    scanned = (
+        None if timed else scan([record.value or b"" for records in by_cell.values() for record in records])
+    )
+    if scanned is not None and not edges:
+        scanned.requests.sizes = scanned.requests.edges = None
+    items: dict[str, CellItems] = {}
+    first = 0
+    for name, records in by_cell.items():
+        if scanned is not None:
+            starts, first = scanned.starts[first : first + len(records) + 1], first + len(records)
+            requests = scanned.requests[starts[0] : starts[-1]]
+            named = () if requests.edges is None else coded(requests.edges).names
+            if len(set(starts)) == len(starts) and all(edge is None or edge in edges for edge in named):
+                items[name] = Plain(records, starts, requests)
+                continue
+        items[name] = Parsed(records, timed=timed, edges=edges)
+    return items
 
 
 def portions(records: Sequence[Record], size: int) -> Iterator[Sequence[Record]]:

@@ -22,7 +22,7 @@ from streams.kafka.failures import writing_to
 from streams.kafka.fetches import Batch, FetchQueue
 
 HEARTBEAT_SECONDS = 0.25
-_MOST_RECORDS, _MOST_BYTES, _RECORDS_AT_ONCE = 20_000, 4 << 20, 64
+_MOST_RECORDS, _MOST_BYTES, _RECORDS_AT_ONCE = 60_000, 4 << 20, 64
 
 # Faust drops a message whose offset is below the last one's, but a fetch may repeat input on purpose.
 _EVENT_NUMBERS = itertools.count(1 << 62)

@@ -41,6 +41,7 @@ def split(placement: Placement, largest: int = LARGEST_WRITE) -> list[tuple[byte
     cell, whole = placement["cell"], orjson.dumps(placement)
     if len(whole) <= largest:
         return [(cell.encode(), whole)]
+    placement = orjson.loads(whole)
     # A placement of version 1 is like one tier that has no number of copies.
     tiers: list[Any] = placement.get("tiers") or [{"files": placement["files"]}]
     bare = {**placement, "tiers" if "tiers" in placement else "files": []}

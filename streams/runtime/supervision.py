@@ -14,6 +14,7 @@ from codedcache.catalog import Catalog
 from codedcache.cell import Cell
 from codedcache.errors import CodedCacheError
 from codedcache.rounds.requests import Requests
+from codedcache.rounds.scanning import scan
 from codedcache.settings import Settings
 from streams.agents.steps import RestartError
 from streams.kafka.failures import UnreachableError, missing_read_right, refused_login
@@ -51,8 +52,9 @@ def warm_up(settings: Settings) -> None:
     """Load or compile the kernels before joining the group, where a long pause would cost the partitions."""
     catalog = Catalog(["a"], settings.catalog.weights and [1])
     cell = Cell(replace(settings, catalog=catalog), "warm-up")
+    scan([b""])
     for _ in range(2):
-        cell.play(Requests(["a", "b"], ["user", "user"], sizes=[1, 1]))
+        cell.play([Requests(["a", "b"], ["user", "user"], sizes=[1, 1])])
 
 
 async def diagnose(health: Health, admin: AIOKafkaAdminClient, topics: list[str], group: str) -> None:

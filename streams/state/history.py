@@ -1,11 +1,13 @@
 """A cell's whole history in a bounded number of points, for the live page."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 from codedcache.compiled.arrays import State
 from codedcache.records import Row
 from codedcache.regret.totals import Totals
+from codedcache.rows import Rows
 
 MOST_POINTS = 256
 SHOWN_LEVELS = 12
@@ -51,18 +53,22 @@ class History:
             for point in self._points
         ]
 
-    def add(self, rows: Sequence[Row]) -> None:
-        for row in rows:
-            self.totals[row["policy"]].add(row)
-            for tier in row.get("tiers", ()):
-                rooms, copies = self.rooms.setdefault(row["policy"], {}), str(tier["copies"])
-                rooms[copies] = rooms.get(copies, 0) + tier["room"]
-        self.reference.add(rows[0])
-        self.last_rows, self.last_row = rows, rows[0]
-        if self.reference.rounds % self._stride == 0:
-            self._points.append(self._point())
-            if len(self._points) >= MOST_POINTS:
-                self._points, self._stride = self._points[1::2], self._stride * 2
+    def add(self, rows: Rows) -> None:
+        columns, start = {policy: rows.columns(policy) for policy in rows.policies}, 0
+        while start < len(rows):
+            span = slice(start, min(len(rows), start + self._stride - self.reference.rounds % self._stride))
+            self.reference.add_columns(next(iter(columns.values())), span)
+            for policy, own in columns.items():
+                self.totals[policy].add_columns(own, span)
+                for tier in chain.from_iterable(own["tiers"][span]):
+                    rooms, copies = self.rooms.setdefault(policy, {}), str(tier["copies"])
+                    rooms[copies] = rooms.get(copies, 0) + tier["room"]
+            self.last_rows, start = rows.at(span.stop - 1), span.stop
+            self.last_row = self.last_rows[0]
+            if self.reference.rounds % self._stride == 0:
+                self._points.append(self._point())
+                if len(self._points) >= MOST_POINTS:
+                    self._points, self._stride = self._points[1::2], self._stride * 2
 
     def _point(self) -> dict[str, Any]:
         assert self.last_row is not None

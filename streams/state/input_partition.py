@@ -7,7 +7,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from codedcache.compiled.arrays import State
-from codedcache.rounds.round import Round
+from codedcache.rounds.batch import Rounds
+from codedcache.rounds.cutting import Closed
+from codedcache.rounds.requests import Requests
 from codedcache.rounds.windows import LATE
 from codedcache.settings import Settings
 from streams.ingest.formats import Ingest
@@ -24,7 +26,7 @@ from streams.state.served_cell import Placed, Published, ServedCell
 class Intake:
     """What came of some records."""
 
-    rounds: list[tuple[ServedCell, Round]] = field(default_factory=list)
+    rounds: list[tuple[ServedCell, Rounds]] = field(default_factory=list)
     rejected: list[dict[str, Any]] = field(default_factory=list)
     strays: list[Stray] = field(default_factory=list)
 
@@ -103,13 +105,10 @@ class InputPartition:
         self.rejected[NO_CELL, rejection.code] += 1
         return Rejected(record, None, rejection).report()
 
-    def close_for(self, settings: Settings) -> list[tuple[ServedCell, Round]]:
+    def close_for(self, settings: Settings) -> list[tuple[ServedCell, Rounds]]:
         """The rounds that must be played before `reconfigure`."""
-        return [
-            (cell, cell.stages.index.number(requests))
-            for cell in self.cells.values()
-            for requests in cell.stages.close_for(settings)
-        ]
+        closing = ((cell, cell.stages.close_for(settings)) for cell in self.cells.values())
+        return [(cell, cell.stages.index.number(closed)) for cell, closed in closing if closed]
 
     def reconfigure(self, revision: int, settings: Settings) -> None:
         for cell in self.cells.values():
@@ -160,7 +159,7 @@ class InputPartition:
 
 def _cut(cell: ServedCell, parsed: CellItems, intake: Intake) -> list[tuple[int, RejectionError]]:
     cutter, index = cell.stages.cutter, cell.stages.index
-    refused = []
+    refused, ended = [], list[Sequence[Requests]]()
     for step in parsed.steps:
         if isinstance(step, Run):
             cut = cell.stages.cut(step.requests)
@@ -178,5 +177,7 @@ def _cut(cell: ServedCell, parsed: CellItems, intake: Intake) -> list[tuple[int,
             # A request slipped in after the cell seemed idle.
             continue
         cell.touch()
-        intake.rounds += [(cell, index.number(requests)) for requests in closed]
+        ended += [closed] if closed else []
+    if ended:
+        intake.rounds.append((cell, index.number(Closed.joined(list(map(Closed.of, ended))))))
     return refused

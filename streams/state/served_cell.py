@@ -2,11 +2,14 @@
 
 import itertools
 import time
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 from codedcache.cell import Cell
 from codedcache.compiled.arrays import State
-from codedcache.records import Placement, Row
+from codedcache.records import Placement
+from codedcache.rows import Rows
 from codedcache.settings import Settings
 from streams.state.history import History
 
@@ -61,11 +64,12 @@ class ServedCell:
             self.placed = max(self.placed, published.placed)._replace(parts=parts)
             self.touch()
 
-    def record(self, rows: list[Row]) -> None:
-        """Give a round's rows their public number, and add them to the history."""
-        for row in rows if self._skipped else ():
-            row["round"] += self._skipped
+    def record(self, rows: Rows) -> Iterator[bytes]:
+        """Give the rows their public numbers and add them to the history. Return them as JSON."""
+        if self._skipped:
+            rows = replace(rows, first=rows.first + self._skipped)
         self.history.add(rows)
+        return rows.encoded()
 
     @property
     def placing(self) -> tuple[int, int] | None:
@@ -73,8 +77,8 @@ class ServedCell:
         learner = self.stages.learner
         return (self._public(since), learner.revision) if (since := learner.placed_since) else None
 
-    def placement(self, policy: str | None = None) -> Placement:
-        placement = self.stages.learner.placement(policy)
+    def placement(self, policy: str | None = None, *, as_json: bool = False) -> Placement:
+        placement = self.stages.learner.placement(policy, as_json=as_json)
         placement["round"] = self._public(placement["round"])
         return placement
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numba
 import numpy as np
+import orjson
 import pytest
 
 from codedcache import Catalog, Engine, Policy, Settings, learner
@@ -47,6 +48,7 @@ def small_limits(monkeypatch):
     monkeypatch.setattr("codedcache.rounds.file_index.MIN_REMEMBERED", 80)
     monkeypatch.setattr("codedcache.rounds.file_index.REMEMBERED_PER_TRACKED", 0)
     monkeypatch.setattr("codedcache.rounds.cutting.ROUNDS_AT_ONCE", 70)
+    monkeypatch.setattr("codedcache.rounds.names._WORTH_ENCODING", 2)
     found = learner.policy_for
     monkeypatch.setattr(
         learner, "policy_for", lambda name, one: TopPartition if name == "top" else found(name, one)
@@ -106,7 +108,10 @@ def test_a_batch_announces_every_placement_of_its_rounds(settings, requests):
         for half in (requests[:3000], requests[3000:]):
             for closed in pieces_of(cell.cut(half).rounds):
                 cell.learner.learn(
-                    cell.index.number(closed), lambda: announced.append(cell.learner.placement())
+                    cell.index.number(closed),
+                    lambda: announced.append(
+                        orjson.loads(orjson.dumps(cell.learner.placement(as_json=True)))
+                    ),
                 )
                 assert not announced or announced[-1] == cell.learner.placement()
             cell.reconfigure(replace(settings, cache=settings.cache * 2))

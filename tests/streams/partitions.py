@@ -1,9 +1,11 @@
 """Input partitions with the real log reader, and no broker."""
 
+import json
 from dataclasses import dataclass
 
 from codedcache import Settings
 from codedcache_cli.options.log import LogOptions
+from streams.agents.learner import Learning
 from streams.settings import RecordFormat
 from streams.state.input_partition import InputPartition
 from tests.streams.shipped import START
@@ -31,11 +33,22 @@ def partition(*, log=True, flags=None, cell_column=None, number=0, of=1, max_cel
     return InputPartition(number, of, settings, max_cells, 0, record_format)
 
 
+def each_round(intake):
+    return [(cell, round_) for cell, rounds in intake.rounds for round_ in rounds]
+
+
 def rounds_in(intake):
     """The files of each round, in sorted order."""
-    return [
-        sorted(cell.stages.index.ids()[file] for file in round_.requested) for cell, round_ in intake.rounds
-    ]
+    return [sorted(cell.stages.index.numbering.ids[round_.requested]) for cell, round_ in each_round(intake)]
+
+
+def played(intake):
+    """The rows that the agents would send."""
+    rows = []
+    for cell, rounds in intake.rounds:
+        lesson, _ = Learning(lambda _placements: None)(cell, rounds)
+        rows += cell.record(cell.stages.rows(rounds, lesson, cell.stages.oracle.judge(rounds)))
+    return list(map(json.loads, rows))
 
 
 def in_random_batches(items, draw):

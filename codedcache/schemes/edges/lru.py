@@ -4,11 +4,12 @@ A node is one file at one edge. It is on its edge's ring, from the oldest to the
 chain. Node e is the anchor of edge e's ring, and node E heads the list of free nodes.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from codedcache.compiled.arrays import Ids, Ints, State, grown
+from codedcache.compiled.arrays import Ints, State, grown
 from codedcache.compiled.kernels import inner, kernel, long_kernel
 from codedcache.errors import InputError
 from codedcache.policy import Policy
@@ -61,7 +62,7 @@ class LruCaches(Caches):
     def take_over(self, old: Caches) -> None:
         """No edge follows a placement of these."""
 
-    def placement(self, ids: Ids) -> dict[str, Any]:
+    def placement(self, named: Callable[[Ints], Any]) -> dict[str, Any]:
         raise InputError(f"{self.name} has no placement: each edge keeps the files that it asked for last")
 
     def state(self) -> State:

@@ -5,7 +5,7 @@ tells that for real traffic. So the planner tries it. Each recipe has a shadow p
 before it learns from it, by the same rules as the real caches. Those follow the recipe that has sent least.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -173,13 +173,11 @@ class PlannedCaches(Caches):
         copies[held] *= -1
         self._planner.holdings.plans[REAL, HELD] -= len(held)
 
-    def placement(self, ids: Ids) -> dict[str, Any]:
+    def placement(self, named: Callable[[Ints], Any]) -> dict[str, Any]:
         holdings, files = self._planner.holdings, np.sort(self._shortlist_of(REAL))
         listed = abs(holdings.copies[files, REAL])
         tiers = [tier["copies"] for tier in self._tiers(holdings.plans[REAL].tolist())]
-        return {
-            "tiers": [{"copies": copies, "files": ids[files[listed == copies]].tolist()} for copies in tiers]
-        }
+        return {"tiers": [{"copies": copies, "files": named(files[listed == copies])} for copies in tiers]}
 
     def held(self, ids: Ids) -> dict[str, int]:
         holdings = self._planner.holdings

@@ -1,11 +1,12 @@
 """One policy's popular group: what it costs to serve a round from it, and to move to the next."""
 
+from collections.abc import Callable
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from codedcache.compiled.arrays import NO_FILES, Flags, Floats, Ids, Ints, State, grown
+from codedcache.compiled.arrays import NO_FILES, Flags, Floats, Ints, State, grown
 from codedcache.compiled.kernels import inner, long_kernel
 from codedcache.errors import CodedCacheError
 from codedcache.policy import Batched, Groups, Policy
@@ -83,8 +84,8 @@ class Group(Caches):
     def _members(self) -> Ints:
         return self._files[self._is_member[self._files]]
 
-    def placement(self, ids: Ids) -> dict[str, Any]:
-        return {"fraction": self._share, "files": ids[np.sort(self._files)].tolist()}
+    def placement(self, named: Callable[[Ints], Any]) -> dict[str, Any]:
+        return {"fraction": self._share, "files": named(np.sort(self._files, kind="stable"))}
 
     def state(self) -> State:
         placed = {"files": self._files, "since": self.since, "refill": self._refill}

@@ -9,7 +9,7 @@ import pytest
 
 from streams.ingest.forwards import ITEMS_HEADER, Stray
 from streams.ingest.routing import home_partition
-from tests.streams.partitions import Record, in_random_batches, partition, records, rounds_in
+from tests.streams.partitions import Record, each_round, in_random_batches, partition, records, rounds_in
 from tests.streams.shipped import START, Hit, hits, skips
 
 SITES = [f"site-{number}" for number in range(7)]
@@ -20,7 +20,9 @@ def at(site, url="/a", **more):
 
 
 def requests_by_cell(intake):
-    return [(cell.name, *files) for (cell, _), files in zip(intake.rounds, rounds_in(intake), strict=True)]
+    return [
+        (cell.name, *files) for (cell, _), files in zip(each_round(intake), rounds_in(intake), strict=True)
+    ]
 
 
 def forward(stray, partitions):
@@ -110,5 +112,5 @@ def test_a_forward_never_outgrows_what_kafka_takes():
     value = json.dumps([{"file": "a", "site": f"{number:0200}"} for number in range(4300)])
     state = partition(cell_column="site", of=2, max_cells=1)
     intake = state.take(records(value))
-    assert (intake.strays, len(intake.rounds) + len(intake.rejected)) == ([], 4300)
+    assert (intake.strays, len(each_round(intake)) + len(intake.rejected)) == ([], 4300)
     assert {report["code"] for report in intake.rejected} == {"cell", "limit"}

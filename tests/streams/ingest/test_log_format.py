@@ -8,9 +8,16 @@ import pytest
 
 from codedcache import Engine, Settings
 from codedcache_cli.options.log import LogOptions
-from streams.agents.learner import learn
 from streams.state import snapshot
-from tests.streams.partitions import Record, in_random_batches, partition, records, rounds_in
+from tests.streams.partitions import (
+    Record,
+    each_round,
+    in_random_batches,
+    partition,
+    played,
+    records,
+    rounds_in,
+)
 from tests.streams.shipped import SHAPES, START, START_UP, Hit, hits, in_any_shape, skips, vector
 
 A, B, C = (Hit("192.0.2.1", f"/{name}", START) for name in "abc")
@@ -40,8 +47,7 @@ def test_the_worker_and_the_file_reader_get_the_same_requests_and_rows(seed, tmp
         intake = state.take(batch)
         rejected += intake.rejected
         rounds += rounds_in(intake)
-        for cell, round_ in intake.rounds:
-            rows += cell.stages.rows(round_, learn(cell, round_)[0], cell.stages.oracle.judge(round_))
+        rows += played(intake)
 
     assert rows == wanted
     files = [file for batch in batches for file in batch.files]
@@ -170,5 +176,5 @@ def test_a_bad_item_is_reported_alone(value):
 def test_keys_name_the_cells():
     sent = [Record(hit.line.encode(), key) for hit, key in ((A, b"n"), (B, b"s"), (C, b"n"))]
     intake = partition().take([*sent, Record(b"junk", b"s")])
-    assert [cell.name for cell, _ in intake.rounds] == ["n", "n", "s"]
+    assert [cell.name for cell, _ in each_round(intake)] == ["n", "n", "s"]
     assert (rounds_in(intake), intake.rejected[0]["cell"]) == ([["/a"], ["/c"], ["/b"]], "s")

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from codedcache import Engine, Settings
+from codedcache.engine import play_through
+from codedcache.rounds.requests import Requests
 from streams.state import snapshot
 from streams.state.history import History
 from tests.dashboards.traffic import mean_shares, requests, saving
@@ -10,11 +12,13 @@ from tests.dashboards.traffic import mean_shares, requests, saving
 def test_tiers_and_savings_lose_no_round_to_thinning_or_a_checkpoint():
     settings = Settings(users=20, edges=8, cache="6MB", policies="lru,adaptive")
     files, users, sizes = zip(*(request.values() for request in requests(20 * 601, 1)), strict=True)
-    rows = Engine(settings).feed(files, users, sizes=sizes)
-    history = History(settings.policies)
-    for start in range(0, len(rows), 2):
-        history.add(rows[start : start + 2])
-        if start == 600:
+    whole, rows, history = Requests(files, users, sizes=sizes), [], History(settings.policies)
+    for table in play_through(
+        Engine(settings), (whole[start : start + 260] for start in range(0, len(whole), 260))
+    ):
+        history.add(table)
+        rows += table.flat()
+        if table.first == 300:
             saved, history = snapshot.dump(history.state()), History(settings.policies)
             history.restore(snapshot.load(saved))
 

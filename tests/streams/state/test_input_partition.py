@@ -15,6 +15,7 @@ from streams.ingest.request_fields import read_item, read_regular
 from streams.ingest.routing import home_partition
 from streams.state import snapshot
 from streams.state.input_partition import InputPartition
+from tests.streams.partitions import each_round
 
 
 @dataclass
@@ -32,7 +33,7 @@ def partition(max_cells=5, **engine):
 
 
 def files_in(intake):
-    return [cell.stages.index.ids()[file] for cell, round_ in intake.rounds for file in round_.requested]
+    return [cell.stages.index.ids()[file] for cell, round_ in each_round(intake) for file in round_.requested]
 
 
 @pytest.mark.parametrize(

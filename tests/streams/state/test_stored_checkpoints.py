@@ -13,13 +13,13 @@ from pathlib import Path
 import pytest
 
 from codedcache import Catalog, Settings
-from streams.agents.learner import learn
 from streams.state import snapshot
 from streams.state.checkpoint_format import FORMAT
 from streams.state.checkpointer import Checkpointer, Storage
 from streams.state.input_partition import InputPartition
 from streams.state.recovery import recover
 from tests.streams.deployments import revisions_of
+from tests.streams.partitions import played
 
 STORED = Path(__file__).parent / "stored"
 POLICIES = "opm2,opm1,nsk,adaptive,uniform,lfu"
@@ -47,13 +47,9 @@ class Record:
 
 
 def play(partition, end):
-    rounds = partition.take([Record(offset) for offset in range(partition.offset, end)]).rounds
-    partition.offset, played = end, []
-    for cell, round_ in rounds:
-        rows = cell.stages.rows(round_, learn(cell, round_)[0], cell.stages.oracle.judge(round_))
-        cell.record(rows)
-        played += rows
-    return played
+    intake = partition.take([Record(offset) for offset in range(partition.offset, end)])
+    partition.offset = end
+    return played(intake)
 
 
 def save(partition, settings, table, times=1):

@@ -1,0 +1,69 @@
+"""From file numbers back to ids, as lists or straight as JSON."""
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from codedcache.compiled.arrays import NO_FILES, Ids, Ints, grown
+from codedcache.compiled.kernels import kernel
+
+_WORTH_ENCODING = 64
+"""A shorter list is as quickly made of Python's strings."""
+
+
+class Names:
+    """A placement lists much the same files round after round, so each id is encoded only once."""
+
+    def __init__(self, ids: Ids) -> None:
+        self.ids = ids
+        self._forget_encodings()
+
+    def _forget_encodings(self) -> None:
+        self._text, self._used = np.empty(0, np.uint8), 0
+        self._spans: Ints = NO_FILES.reshape(0, 2)
+
+    def rename(self, numbers: Ints, ids: Ids, known: int) -> None:
+        self.ids = grown(self.ids, known)
+        self.ids[numbers] = ids
+        self._spans[numbers[numbers < len(self._spans)]] = 0
+
+    def as_list(self, files: Ints) -> list[str]:
+        ids: list[str] = self.ids[files].tolist()
+        return ids
+
+    def as_json(self, files: Ints) -> list[str] | orjson.Fragment:
+        """For orjson to write. `files` are ascending."""
+        if len(files) < _WORTH_ENCODING:
+            return self.as_list(files)
+        self._spans = grown(self._spans, files[-1] + 1)
+        while not len(array := _json_array(files, self._spans, self._text)):
+            self._encode(files[self._spans[files, 1] == 0])
+        if self._used > 8 * len(array) + (1 << 16):
+            self._forget_encodings()
+        return orjson.Fragment(array.tobytes())
+
+    def _encode(self, files: Ints) -> None:
+        encoded = list(map(orjson.dumps, self.as_list(files)))
+        ends = np.cumsum([self._used, *map(len, encoded)])
+        self._text, self._used = grown(self._text, ends[-1]), int(ends[-1])
+        self._text[ends[0] : ends[-1]] = np.frombuffer(b"".join(encoded), np.uint8)
+        self._spans[files, 0], self._spans[files, 1] = ends[:-1], ends[1:]
+
+
+@kernel
+def _json_array(files: Ints, spans: Ints, text: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """Empty if a file has yet to be encoded."""
+    size = 1
+    for file in files:
+        if not spans[file, 1]:
+            return text[:0]
+        size += spans[file, 1] - spans[file, 0] + 1
+    array, at = np.empty(size, np.uint8), 0
+    for file in files:
+        array[at] = ord(",")
+        for place in range(spans[file, 0], spans[file, 1]):
+            at += 1
+            array[at] = text[place]
+        at += 1
+    array[0], array[-1] = ord("["), ord("]")
+    return array

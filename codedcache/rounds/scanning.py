@@ -58,7 +58,7 @@ def scan(values: Sequence[bytes]) -> Scan | None:
 
 @long_kernel
 def _scan(data: _Bytes, ends: Ints) -> tuple[Ints, Flags, Ints, Ints]:
-    """Return the columns, which of them are used, `Scan.starts`, and the span of each name, by code from 1."""
+    """Return the columns, which of them are used, `Scan.starts`, and each name's span, by code from 1."""
     most = len(data) // _SHORTEST_REQUEST + 1
     columns, spans = np.empty((_TIME, most), np.int64), np.empty((len(data) // 8 + 1, 2), np.int64)
     starts, is_used, found = (

@@ -1,10 +1,11 @@
 """The window agent's pipeline, with lists for the topics and a dict for the table."""
 
+import asyncio
 import json
 from collections import defaultdict
 from types import SimpleNamespace
 
-from streams.agents.learner import learn
+from streams.agents.learner import Learning
 from streams.agents.outputs import Outputs
 from streams.agents.window import Pipeline
 from streams.kafka.fetches import Batch, Fetch, FetchQueue
@@ -42,7 +43,16 @@ class Served:
         )
         storage = Storage(nothing, write, nothing)
         self.ownership = Ownership(revisions, WorkerSettings(**options), storage, source, self.queue)
-        learner = SimpleNamespace(put=lambda job: job.run(learn))
+        self._jobs = []
+
+        async def learn(job):
+            self._jobs.append(asyncio.create_task(in_turn(self._jobs[-1:], job)))
+
+        async def in_turn(earlier, job):
+            await asyncio.gather(*earlier)
+            await job.run(Learning(job.hand_over))
+
+        learner = SimpleNamespace(put=learn)
         oracle = SimpleNamespace(put=lambda job: job.run(lambda cell, one: cell.stages.oracle.judge(one)))
         outputs = Outputs(*map(topic, ("placements", "metrics", "rejected", "requests")), nothing)
         self.pipeline = Pipeline(self.ownership, learner, oracle, outputs, lambda _seconds: None, nothing)

@@ -8,7 +8,8 @@ import pytest
 from codedcache import Catalog, CodedCacheError, Engine, InputError, Policy, Settings, learner
 from codedcache.cell import Cell
 from codedcache.policies import find_policy, policy_names, runs_under
-from codedcache.schemes.edges import oracle, shortlist
+from codedcache.schemes.edges import oracle, planner
+from codedcache.schemes.edges.planning import Budget
 from streams.state import snapshot
 from tests.codedcache.schemes.edges.traffic import as_requests, rough_rounds
 from tests.helpers import play_round
@@ -31,8 +32,7 @@ def test_a_restore_after_every_round_changes_nothing(settings, lagging, short_me
     if lagging:
         monkeypatch.setattr(oracle, "EXACT_FILES", 0)
         monkeypatch.setattr(oracle, "_FILES_PER_REQUEST", 1)
-        monkeypatch.setattr(shortlist, "_SORTED_PER_ROUND", 0)
-        monkeypatch.setattr(shortlist, "_SORTED_PER_REQUEST", 2)
+        monkeypatch.setattr(planner, "BUDGET", Budget(sorted_per_round=0, sorted_per_request=1))
         settings = replace(settings, catalog=Catalog(["f3", "x"], sizes=[100, None]))
     rounds = list(rough_rounds(settings, 100, files=70))
     expected = play(Cell(settings, "a"), rounds)

@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+MINUTES ?= 0
+FAULTS ?= 200
+SEED ?= 1
 
-.PHONY: install demo lint test benchmark
+.PHONY: install demo lint test benchmark soak
 
 install: .venv/.installed
 
@@ -25,3 +28,7 @@ test: lint
 
 benchmark: install
 	$(BIN)/python -m benchmarks
+
+# Not in CI. It goes on until both MINUTES and FAULTS are reached.
+soak: install
+	$(BIN)/python -m tests.soak --minutes $(MINUTES) --faults $(FAULTS) --seed $(SEED)

@@ -62,9 +62,12 @@ class ThreeBrokers:
     def thaw(self, node: int) -> None:
         self._processes[node].send_signal(signal.SIGCONT)
 
-    def restart(self, node: int) -> None:
-        """Shut it down in good order, unless it is dead already, and start it."""
+    def stop(self, node: int) -> None:
+        """In good order, unless it is dead already."""
         self._brokers[node].stop()
+
+    def restart(self, node: int) -> None:
+        self.stop(node)
         self.start(node)
 
     def heal(self) -> None:

@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import logging
 import random
 import shutil
 import statistics
@@ -69,6 +70,7 @@ def main():
 
     folder, outcomes, passed = Path(tempfile.mkdtemp(prefix="soak-")), [], True
     print(f"Seed {options.seed}. The logs are in {folder}, and stay there if the run fails.", flush=True)
+    logging.basicConfig(filename=folder / "traffic.log", format="%(asctime)s %(name)s %(message)s")
     faults = (
         itertools.cycle(map(kinds.get, options.only)) if options.only else mix(random.Random(options.seed))
     )

@@ -218,14 +218,14 @@ def drop_cell(soak):
 
 
 WEIGHTS = {
-    worker_killed: 8,
+    worker_killed: 7,
     worker_killed_in_a_checkpoint: 5,
     all_workers_killed: 1,
-    worker_restarted: 7,
-    worker_leaves_or_joins: 6,
+    worker_restarted: 5,
+    worker_leaves_or_joins: 4,
     worker_frozen: 7,
     worker_frozen_in_a_checkpoint: 4,
-    worker_paused_with_a_backlog: 9,
+    worker_paused_with_a_backlog: 12,
     corrupt_checkpoint: 4,
     marker_in_the_checkpoints: 3,
     failed_send: 3,
@@ -236,9 +236,9 @@ WEIGHTS = {
     leader_frozen: 1,
     coordinator_frozen: 1,
     rolling_restart: 1,
-    open_transaction: 6,
-    malformed_order: 4,
-    reconfigure: 12,
+    open_transaction: 8,
+    malformed_order: 5,
+    reconfigure: 11,
     reconfigure_and_kill: 3,
     drop_cell: 10,
 }

@@ -3,8 +3,8 @@
 import asyncio
 import re
 import threading
-import time
 from contextlib import contextmanager
+from functools import partial
 
 import pytest
 
@@ -73,17 +73,22 @@ def test_output_is_exactly_once_through_kills_a_freeze_and_a_rolling_restart(bro
     assert "replication factor" not in worker.log
 
     def goes_on():
-        due = traffic.rows_due
-        eventually(lambda: len(rig.outputs("metrics")) > due, PROMPTLY, every=0.5)
+        """Every cell plays a round that has not been sent yet."""
+        rounds = len(traffic.sent["north"]) // traffic.settings["users"] + 1
+        eventually(
+            lambda: (
+                {row["cell"] for row in rig.outputs("metrics") if row["round"] > rounds}
+                == traffic.sent.keys()
+            ),
+            PROMPTLY,
+            every=0.5,
+        )
 
+    leader = partial(brokers.leader, rig.topics.requests, home_partition("north", 3))
+    coordinator = partial(brokers.coordinator, rig.cluster.prefix)
     with flowing(traffic):
-        for fail, find in [
-            (brokers.kill, lambda: brokers.leader(rig.topics.requests)),
-            (brokers.kill, lambda: brokers.coordinator(rig.cluster.prefix)),
-            (brokers.freeze, lambda: brokers.coordinator(rig.cluster.prefix)),
-        ]:
+        for fail, find in [(brokers.kill, leader), (brokers.kill, coordinator), (brokers.freeze, leader)]:
             fail(find())
-            time.sleep(1)
             goes_on()
             brokers.heal()
         for node in NODES:

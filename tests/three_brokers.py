@@ -1,6 +1,7 @@
 """Three Apache Kafka nodes with three replicas of everything, and ways to make one of them fail."""
 
 import asyncio
+import json
 import signal
 import subprocess
 import uuid
@@ -99,6 +100,14 @@ class ThreeBrokers:
 
     def coordinator(self, group: str) -> int:
         return int(self._ask(lambda admin: admin.find_coordinator(group)))
+
+    def controller(self) -> int:
+        """The leader of the metadata quorum, as the node with the newest epoch knows it."""
+        files = (
+            broker.log.parent / "kafka/__cluster_metadata-0/quorum-state" for broker in self._brokers.values()
+        )
+        states = [json.loads(file.read_text()) for file in files]
+        return int(max((state["leaderEpoch"], state["leaderId"]) for state in states)[1])
 
     def close(self) -> None:
         for node in NODES:

@@ -22,6 +22,7 @@ class Admin(AIOKafkaAdminClient):  # type: ignore[misc]
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         steady(self)
+        self._controller: Any = None
 
     async def undeletable(self, topics: Sequence[str]) -> list[str]:
         """Those that we lack the right to delete.
@@ -47,9 +48,14 @@ class Admin(AIOKafkaAdminClient):  # type: ignore[misc]
 
     async def _send_to_controller(self, request: Any) -> Any:
         async def ask() -> Any:
-            await self._client.force_metadata_update()
-            controller = self._client.cluster.controller
-            return await self._client.send(controller and controller.nodeId, request)
+            # Any broker may be named, and each takes 30 s to give up on a frozen controller. So one is kept.
+            node, self._controller = self._controller, None
+            if node is None:
+                await self._client.force_metadata_update()
+                node = self._client.cluster.controller
+            answer = await self._client.send(node and node.nodeId, request)
+            self._controller = node
+            return answer
 
         return await _again(ask, tries=RETRY_SECONDS * 4)
 

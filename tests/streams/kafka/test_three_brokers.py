@@ -112,10 +112,12 @@ def test_every_command_goes_round_a_frozen_broker_and_a_shortage_of_replicas_is_
 
     asyncio.run(create())
     held_up = strict.worker().ready()
-    brokers.freeze(brokers.leader(rig.topics.requests, home_partition("default", 3)))
+    # Not the controller: Kafka itself then holds up the deleting of topics for 30 s.
+    leaders = {brokers.leader(rig.topics.requests, home_partition(cell, 3)): cell for cell in "abcdefgh"}
+    brokers.freeze(frozen := min(leaders.keys() - {brokers.controller()}))
 
     # The first command meets a broker that the cluster still counts on. The others meet it in --broker.
-    run("replay", "-", *rig.flags, input="file\nf1\n", timeout=PROMPTLY)
+    run("replay", "-", "--cell", leaders[frozen], *rig.flags, input="file\nf1\n", timeout=PROMPTLY)
     worker = rig.worker()
     eventually(lambda: worker.get("/healthz")[0] == 200 and rig.outputs("metrics"), PROMPTLY)
     assert worker.stop() == 0

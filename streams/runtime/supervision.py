@@ -75,9 +75,20 @@ async def diagnose(health: Health, admin: AIOKafkaAdminClient, topics: list[str]
                 health.obstacle = refused_login(error)
 
 
+async def announce(health: Health) -> None:
+    """Log each change of health."""
+    reported = "starting"
+    while True:
+        await asyncio.sleep(1)
+        problem = health.problem() or "healthy"
+        if problem != reported:
+            log.log(logging.INFO if problem == "healthy" else logging.WARNING, "%s", problem)
+            reported = problem
+
+
 async def watch(app: FoldingApp, health: Health, source: InputLog, lock: asyncio.Lock) -> None:
     """Keep `health` current. Raise when Faust has crashed or is stuck."""
-    stuck, progress, reported = 0, 0, "starting"
+    stuck, progress = 0, 0
     while True:
         await asyncio.sleep(1)
         if app.failure is not None:
@@ -87,10 +98,6 @@ async def watch(app: FoldingApp, health: Health, source: InputLog, lock: asyncio
             health.broker_seen_at = time.time()
         if not app.rebalancing:
             health.settled_at = time.time()
-        problem = health.problem() or "healthy"
-        if problem != reported:
-            log.log(logging.INFO if problem == "healthy" else logging.WARNING, "%s", problem)
-            reported = problem
         # Counting looks, not seconds, keeps a suspended process from seeming stuck when it wakes.
         waiting = health.cut_off or health.obstacle or lock.locked() or app.changelog_progress != progress
         stuck, progress = 0 if health.symptom() is None or waiting else stuck + 1, app.changelog_progress

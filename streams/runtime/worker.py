@@ -27,7 +27,7 @@ from streams.monitoring.metrics import Metrics
 from streams.output.outbox import Outbox, new_producer
 from streams.runtime.restarts import Restart
 from streams.runtime.stopping import StopSignals
-from streams.runtime.supervision import as_outcome, diagnose, warm_up, watch
+from streams.runtime.supervision import announce, as_outcome, diagnose, warm_up, watch
 from streams.settings import GivenSettings, WorkerSettings
 from streams.state.deployment.admission import admit
 from streams.state.deployment.store import SettingsStore
@@ -108,6 +108,11 @@ class Worker:
         cluster, topics = self._cluster, self._cluster.topics
         enter = self._cleanup.enter_async_context
         consumer, admin = await enter(cluster.consumer()), await enter(cluster.admin())
+        # From here on, since storing the settings may be the first write that Kafka holds up.
+        looking = asyncio.gather(
+            diagnose(self._health, admin, list(made), cluster.prefix), announce(self._health)
+        )
+        self._cleanup.callback(looking.cancel)
         source = InputLog(topics, made[topics.requests].partitions, consumer, admin)
         await source.require_same_topics()
         store = SettingsStore(cluster, source.partitions)
@@ -129,7 +134,7 @@ class Worker:
         await asyncio.gather(
             app.start(),
             watch(app, self._health, source, self._guard.lock),
-            diagnose(self._health, admin, list(made), cluster.prefix),
+            looking,
             self._get_past_restart(outbox),
         )
 

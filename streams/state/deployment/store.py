@@ -12,12 +12,14 @@ from aiokafka import AIOKafkaProducer, TopicPartition
 from codedcache.catalog import Catalog
 from streams.kafka.cluster import Cluster
 from streams.kafka.connections import steady
-from streams.kafka.failures import writing_to
+from streams.kafka.failures import UnreachableError, writing_to
+from streams.kafka.replicas import shortage
 from streams.kafka.scanning import scan
 from streams.state.checkpoint_format import MANIFEST_SUFFIX, SETTINGS_PREFIX, Manifest, manifests_in, pack
 from streams.state.deployment.revision import Revision, number_in
 from streams.state.deployment.revisions import Revisions
 
+_DELIVERY_SECONDS = 60
 _CHUNK_BYTES = 16 * 1024
 """Fits the smallest limit that a worker accepts, so a command needs no right to read the topic's own."""
 
@@ -118,8 +120,14 @@ async def send(
     )
     try:
         with writing_to(topic):
-            await steady(producer).start()
+            await asyncio.wait_for(steady(producer).start(), _DELIVERY_SECONDS)
             for partition, key, value in records:
-                await producer.send_and_wait(topic, value, key, partition, headers=list(headers))
+                delivery = producer.send_and_wait(topic, value, key, partition, headers=list(headers))
+                await asyncio.wait_for(delivery, _DELIVERY_SECONDS)
+    except TimeoutError as error:
+        async with cluster.admin() as admin:
+            cause = await shortage(admin, [topic], stalled=True) or "check its leader and min.insync.replicas"
+        raise UnreachableError(f"cannot write to {topic} in {_DELIVERY_SECONDS} s: {cause}") from error
     finally:
-        await producer.stop()
+        # An idempotent producer tries for ever, so stopping it needs a limit too.
+        await asyncio.wait([asyncio.ensure_future(producer.stop())], timeout=2)

@@ -8,9 +8,11 @@ from functools import partial
 
 import pytest
 
+from codedcache.errors import CodedCacheError
 from streams import topics
 from streams.broker.install import BrokerError, find_jars, find_java
 from streams.ingest.routing import home_partition
+from streams.state.deployment import store
 from tests.helpers import run, unavailable
 from tests.rig import eventually
 from tests.three_brokers import NODES, ThreeBrokers
@@ -100,14 +102,21 @@ def test_output_is_exactly_once_through_kills_a_freeze_and_a_rolling_restart(bro
     assert worker.ready().stop() == 0
 
 
-def test_every_command_goes_round_a_frozen_broker_and_a_shortage_of_replicas_is_named(brokers, rig_on):
+def test_every_command_goes_round_a_frozen_broker_and_a_shortage_of_replicas_is_named(
+    brokers, rig_on, monkeypatch
+):
     brokers.heal()
-    rig, strict = rig_on(brokers.address), rig_on(brokers.address)
+    rig, strict, new = (rig_on(brokers.address) for _ in range(3))
+
+    all_three = {"min.insync.replicas": "3"}
 
     async def create():
         async with strict.cluster.admin() as admin:
-            await topics.create(admin, strict.topics.metrics, 1, 3, {"min.insync.replicas": "3"})
-        for one in (rig, strict):
+            await topics.create(admin, strict.topics.metrics, 1, 3, all_three)
+            await topics.create(
+                admin, new.topics.checkpoints, 3, 3, all_three | {"cleanup.policy": "compact"}
+            )
+        for one in (rig, strict, new):
             await topics.ensure_topics(one.cluster, topics.TopicShape(3))
 
     asyncio.run(create())
@@ -118,7 +127,7 @@ def test_every_command_goes_round_a_frozen_broker_and_a_shortage_of_replicas_is_
 
     # The first command meets a broker that the cluster still counts on. The others meet it in --broker.
     run("replay", "-", "--cell", leaders[frozen], *rig.flags, input="file\nf1\n", timeout=PROMPTLY)
-    worker = rig.worker()
+    worker, newcomer = rig.worker(), new.worker()
     eventually(lambda: worker.get("/healthz")[0] == 200 and rig.outputs("metrics"), PROMPTLY)
     assert worker.stop() == 0
     assert run("tail", "metrics", *rig.flags, timeout=PROMPTLY).stdout
@@ -127,5 +136,10 @@ def test_every_command_goes_round_a_frozen_broker_and_a_shortage_of_replicas_is_
         assert not rig.outputs("metrics")
 
     held_up.says(f"{strict.topics.metrics} has 2 of its 3 replicas in sync, and min.insync.replicas is 3")
+    newcomer.says(f"of {new.topics.checkpoints} has 2 of its 3 replicas in sync")
+    monkeypatch.setattr(store, "_DELIVERY_SECONDS", 1)
+    with pytest.raises(CodedCacheError, match="2 of its 3 replicas in sync"):
+        asyncio.run(store.send(new.cluster, new.topics.checkpoints, [(0, b"none", None)]))
     brokers.heal()
     held_up.ready()
+    newcomer.ready()

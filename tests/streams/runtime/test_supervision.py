@@ -27,7 +27,7 @@ async def watch(monkeypatch, lock, failure=None):
 
     monkeypatch.setattr(supervision, "asyncio", SimpleNamespace(sleep=sleep, wait_for=asyncio.wait_for))
     app = SimpleNamespace(failure=failure, rebalancing=True, changelog_progress=0)
-    await supervision.watch(app, Health(30), SimpleNamespace(require_same_partitions=answer), lock)
+    await supervision.watch(app, Health(30), SimpleNamespace(require_same_topics=answer), lock)
 
 
 async def test_a_stuck_or_crashed_faust_calls_for_a_restart(monkeypatch):

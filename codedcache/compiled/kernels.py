@@ -60,13 +60,18 @@ def long_kernel(function: _Function) -> _Function:
 
 
 def inlined(function: _Function) -> _Function:
-    """A few lines that kernels share. As a call, passing their arrays would cost more than they do."""
+    """A line that gives kernels a view of an array. As a call it would cost more than it does."""
     return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 def inner(function: _Function) -> _Function:
     """A part of other kernels. That compiles faster than a kernel, and from Python it runs as Python."""
     return register_jitable(**_OPTIONS)(function)
+
+
+def leaf(function: _Function) -> _Function:
+    """An `inner` that makes and returns no array, and so is spared numba's counting of references."""
+    return register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
 
 
 def by_class(stub: _Function) -> _Function:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codedcache.compiled.arrays import Ints
-from codedcache.compiled.kernels import inlined, inner
+from codedcache.compiled.kernels import inner, leaf
 
 _RUN = 8
 
@@ -41,7 +41,7 @@ def sorted_by(items: Ints, first: NDArray[Any], second: Ints) -> Ints:
     return items
 
 
-@inlined
+@leaf
 def _is_before(item: int, other: int, first: NDArray[Any], second: Ints) -> bool:
     tied = (first[item] == first[other]) & (second[item] < second[other])
     return bool((first[item] < first[other]) | tied)
@@ -55,7 +55,7 @@ def counting(stop: int) -> Ints:
     return numbers
 
 
-@inner
+@leaf
 def copy_to(target: Ints, start: int, values: Ints) -> int:
     """Return where they end. A slice assignment would be slower, also to compile."""
     for place in range(len(values)):

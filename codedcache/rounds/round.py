@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from codedcache.compiled.arrays import Ints
-from codedcache.compiled.kernels import inner, kernel
+from codedcache.compiled.kernels import inner, kernel, leaf
 from codedcache.rounds.demand import Demand
 
 
@@ -69,7 +69,7 @@ def new_set(keys: int) -> Ints:
     return np.full(capacity, -1, np.int64)
 
 
-@inner
+@leaf
 def add_key(table: Ints, key: int) -> bool:
     """Add a key to an open-addressed set whose size is a power of two. Return whether it was new."""
     slot = ((key ^ key >> 29) * 0x5851F42D4C957F2D >> 33) & (len(table) - 1)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codedcache.compiled.arrays import Flags, Ints
-from codedcache.compiled.kernels import inlined, inner, long_kernel
+from codedcache.compiled.kernels import inner, leaf, long_kernel
 from codedcache.rounds.columns import Coded
 from codedcache.rounds.requests import MAX_ID_LENGTH, MAX_SIZE, Requests
 from codedcache.wire import MAX_ARRAY_LENGTH, MAX_RECORD_BYTES
@@ -99,14 +99,14 @@ def _scan(data: _Bytes, ends: Ints) -> tuple[Ints, Flags, Ints, Ints]:
     return columns, is_used, starts, spans[:names]
 
 
-@inlined
+@leaf
 def _past_space(data: _Bytes, at: int) -> int:
     while data[at] <= 32 and (data[at] == 32 or data[at] == 10 or data[at] == 13 or data[at] == 9):
         at += 1
     return at
 
 
-@inlined
+@leaf
 def _read_request(data: _Bytes, at: int, found: Ints) -> int:
     """Note where each id starts and stops, and the size. Return where the next token is, or _NOT_PLAIN."""
     for field in range(_TIME):
@@ -134,7 +134,7 @@ def _read_request(data: _Bytes, at: int, found: Ints) -> int:
     return _past_space(data, at + 1) if is_plain and data[at] == _CLOSE and seen & 1 << _FILE else _NOT_PLAIN
 
 
-@inlined
+@leaf
 def _read_value(data: _Bytes, at: int, field: int, found: Ints) -> int:
     start, number = at, 0
     if data[at] == _QUOTE and field < _SIZE:
@@ -158,7 +158,7 @@ def _read_value(data: _Bytes, at: int, field: int, found: Ints) -> int:
     return after if is_plain else _NOT_PLAIN
 
 
-@inlined
+@leaf
 def _slot_of(data: _Bytes, spans: Ints, table: Ints, start: int, stop: int) -> int:
     """That of the name in an open-addressed table of codes, or else a free one."""
     hashed = 0

@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import orjson
 from faust.types import StreamT
 
@@ -163,7 +164,8 @@ class Pipeline:
 def _portions(run: Sequence[Record]) -> Iterable[Sequence[Record]]:
     """Many cells need large portions. But a rejection is large too, and an item can be a byte or two."""
     values = b"".join([record.value or b"" for record in run])
-    items = values.count(b",") + values.count(b"\n")
+    marks = np.frombuffer(values, np.uint8)
+    items = int(np.count_nonzero(marks == ord(",")) + np.count_nonzero(marks == ord("\n")))
     return (
         portions(run, len(values) * _ITEMS_AT_ONCE // items) if items > _ITEMS_AT_ONCE else [run] * bool(run)
     )

@@ -1,9 +1,9 @@
 """The headers of a forwarded record, and how its home tells a repeat from a new one."""
 
-import copy
 import re
 import zlib
 from bisect import insort
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
 
@@ -88,6 +88,16 @@ class _Received:
         return True
 
 
+@dataclass(slots=True)
+class _Original:
+    partition: int
+    offset: int
+    timestamp: int
+    key: bytes | None
+    value: bytes | None
+    headers: Sequence[tuple[str, bytes]]
+
+
 class Forwards:
     def __init__(self, partition: int, partitions: int) -> None:
         self._partition, self._partitions = partition, partitions
@@ -103,8 +113,7 @@ class Forwards:
             )
         if not at_home or origin >= partitions or origin == self._partition:
             raise _refusal(f"its header {ORIGIN_HEADER} does not fit the partition that it is on")
-        original = copy.copy(record)
-        original.partition, original.offset = origin, offset
+        original = _Original(origin, offset, record.timestamp, record.key, record.value, record.headers)
         received = self._received.setdefault(str(origin), _Received())
         if (seal := headers.get(SEAL_HEADER)) is not None or received.sealed:
             found = _TIMESTAMP.match(seal or b"")

@@ -17,6 +17,7 @@ from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, Message, TopicT
 from mode.utils.queues import FlowControlEvent, ThrowableQueue
 
+from streams.kafka.aiokafka_internals import Bundle, bundle_records
 from streams.kafka.connections import steady
 from streams.kafka.failures import writing_to
 from streams.kafka.fetches import Batch, FetchQueue
@@ -45,6 +46,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
     async def fetch(self, active: set[TP], topic: str, cursors: dict[int, int]) -> tuple[Any, list[Batch]]:
         """In the consumer's thread: return the changelog's records as they are, and the input's folded."""
         consumer = self._ensure_consumer()
+        bundle_records(topic)
         subscription = consumer._subscription.subscription
         assignment = subscription and subscription.assignment
         assigned = assignment.tps if assignment and assignment.active else set()
@@ -81,10 +83,12 @@ class _Thread(driver.AIOKafkaConsumerThread):
             more = await self._fetch_records(consumer, wanted, wait, _RECORDS_AT_ONCE)
             if not more:
                 break
-            for tp, records in more.items():
-                fetched.setdefault(tp, []).extend(records)
-                count += len(records)
-                size += sum([record.serialized_value_size for record in records])
+            for tp, items in more.items():
+                for item in items:
+                    is_bundle = type(item) is Bundle
+                    fetched.setdefault(tp, []).extend(records := item.records if is_bundle else [item])
+                    count += len(records)
+                    size += item.size if is_bundle else item.serialized_value_size
         return fetched
 
     async def commit_quietly(self, topic: str, partition: int, offset: int) -> None:

@@ -21,7 +21,7 @@ from streams.topics import TopicShape
 log = logging.getLogger("codedcache")
 
 _READ_BY_FAUST = re.compile(r"(FAUST|F)_.*|NO_CYTHON|DEVLOG|TYPEXPR_DEBUG")
-_M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def run_worker(
@@ -67,5 +67,7 @@ def _keep_memory_flat() -> None:
     """Left alone, glibc keeps each thread's freed checkpoint copy, and the worker keeps growing."""
     if platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, 1 << 20)
+        mallopt(_M_MMAP_THRESHOLD, 16 << 20)
+        # Below these two, the arrays of each fetch are used again without new page faults.
+        mallopt(_M_TRIM_THRESHOLD, 64 << 20)
         mallopt(_M_ARENA_MAX, 2)

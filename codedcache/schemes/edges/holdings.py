@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codedcache.compiled.arrays import Floats, Ints
-from codedcache.compiled.kernels import inner, kernel
+from codedcache.compiled.kernels import inner, kernel, leaf
 from codedcache.schemes.edges.slots import tier_cost
 from codedcache.schemes.edges.stripes import room_taken
 
@@ -36,7 +36,7 @@ class Holdings(NamedTuple):
     room: int
 
 
-@inner
+@leaf
 def list_as(holdings: Holdings, file: int, plan: int, new: int, size: int) -> None:
     _, _, copies, plans, table, _ = holdings
     for value, sign in ((_wide(copies[file, plan]), -1), (_wide(new), 1)):

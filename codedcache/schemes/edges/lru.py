@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from codedcache.compiled.arrays import Ints, State, grown
-from codedcache.compiled.kernels import inner, kernel, long_kernel
+from codedcache.compiled.kernels import inner, kernel, leaf, long_kernel
 from codedcache.errors import InputError
 from codedcache.policy import Policy
 from codedcache.rounds.batch import FILES, RECYCLED, REQUESTS, Rounds, Table, of_round
@@ -133,7 +133,7 @@ def _play(
     return popular, hits, sent
 
 
-@inner
+@leaf
 def _find(file: int, edge: int, nodes: Ints, files: Ints) -> int:
     node: int = files[file, _CHAIN]
     while node != _NONE and nodes[node, _EDGE] != edge:
@@ -148,7 +148,7 @@ def _resize(file: int, size: int, nodes: Ints, files: Ints, tallies: Ints) -> No
     files[file, _SIZE] = size
 
 
-@inner
+@leaf
 def _admit(file: int, edge: int, nodes: Ints, files: Ints, tallies: Ints) -> int:
     free = len(tallies) - 2
     node: int = nodes[free, _SIBLING]
@@ -180,7 +180,7 @@ def _evict(node: int, nodes: Ints, files: Ints, tallies: Ints) -> None:
     nodes[node, _SIBLING], nodes[free, _SIBLING] = nodes[free, _SIBLING], node
 
 
-@inner
+@leaf
 def _unlink(node: int, nodes: Ints) -> None:
     older, newer = nodes[node, _OLDER], nodes[node, _NEWER]
     nodes[older, _NEWER], nodes[newer, _OLDER] = newer, older

@@ -3,7 +3,7 @@
 import numpy as np
 
 from codedcache.compiled.arrays import Floats, Ints
-from codedcache.compiled.kernels import inner
+from codedcache.compiled.kernels import inner, leaf
 from codedcache.schemes.edges.holdings import EDITS, STRIPED, STRIPED_FILES, WHOLE_FILES, Holdings, list_as
 from codedcache.schemes.edges.stripes import DIVISOR, KEPT, STRIPES, stripe_length
 
@@ -68,7 +68,7 @@ def pack(
     plans[plan, STRIPED] = striped
 
 
-@inner
+@leaf
 def _whole_room(striped_share: float, whole_share: float, rooms: Ints, room: int) -> int:
     """Room that the stripes of every file would leave empty is better spent on whole files."""
     spare = room

@@ -12,7 +12,7 @@ from math import comb, floor
 import numpy as np
 
 from codedcache.compiled.arrays import Floats, Ints
-from codedcache.compiled.kernels import inner
+from codedcache.compiled.kernels import leaf
 from codedcache.settings import Settings
 from codedcache.units import BYTES
 
@@ -62,13 +62,13 @@ class Stripes:
         return self.amount(room / self._per_unit)
 
 
-@inner
+@leaf
 def stripe_length(table: Ints, copies: int, size: int) -> int:
     length: int = (size + table[copies, STRIPES] - 1) // table[copies, STRIPES]
     return length
 
 
-@inner
+@leaf
 def room_taken(table: Ints, copies: int, size: int) -> int:
     """At each edge."""
     room: int = stripe_length(table, copies, size) * table[copies, KEPT]

@@ -6,7 +6,7 @@ import numpy as np
 
 from codedcache.compiled.arrays import Ints, State, grown
 from codedcache.compiled.intrinsics import shift
-from codedcache.compiled.kernels import inlined, inner, long_kernel
+from codedcache.compiled.kernels import inner, leaf, long_kernel
 from codedcache.compiled.sorting import copy_to, counting, sorted_by
 from codedcache.rounds.batch import ARRIVED, FILES, KNOWN, RECYCLED, Rounds, Table, of_round
 
@@ -135,7 +135,7 @@ def _places(files: Ints, order: Ints, counts: Ints, arrival: Ints) -> Ints:
     return places
 
 
-@inlined
+@leaf
 def _precedes(other: int, file: int, added: int, counts: Ints, arrival: Ints) -> bool:
     """Whether `other` ranks above `file`, if that had `added` more requests."""
     return bool(2 * (counts[other] - counts[file] - added) + (arrival[other] < arrival[file]) > 0)

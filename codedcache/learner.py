@@ -99,16 +99,18 @@ class Learner:
 
         def name_files(stop: int) -> None:
             nonlocal named
-            self._name_files(rounds, named, stop, replans)
-            named = stop
+            if named < stop:
+                self._name_files(rounds, named, stop, replans)
+                named = stop
 
         def on_change(place: int) -> None:
             assert on_placement is not None
             name_files(place + 1)
             on_placement()
 
-        if is_first_since_change:
-            name_files(1)
+        # Only a recycled number has two ids in turn.
+        if is_first_since_change or rounds.table.marks[0, RECYCLED] == rounds.table.marks[-1, RECYCLED]:
+            name_files(len(rounds))
         context = Context(
             self.ranking,
             standings,
@@ -193,7 +195,7 @@ class Learner:
         record["cache"] = int(cache) if cache == int(cache) else float(cache)
         names = self._names
         if self._placed_ids:
-            names = Names(names.ids.copy())
+            names = names.copy()
             names.ids[list(self._placed_ids)] = list(self._placed_ids.values())
         return cast(Placement, record | caches.placement(names.as_json if as_json else names.as_list))
 

@@ -58,13 +58,12 @@ class Rows:
     def flat(self) -> list[Row]:
         return [row for rows in self for row in rows]
 
-    def encoded(self, policies: Container[str] | None = None, option: int = 0) -> Iterator[bytes]:
+    def encoded(self, policies: Container[str] | None = None) -> Iterator[bytes]:
         """Each row of those policies, or of all, as JSON."""
         chosen = [policy for policy in self.policies if policies is None or policy in policies]
-        option |= orjson.OPT_SERIALIZE_NUMPY
         for place, partitions in enumerate(self._partitions()):
             for policy in chosen:
-                yield orjson.dumps(self._row(place, policy, partitions), option=option)
+                yield orjson.dumps(self._row(place, policy, partitions), option=orjson.OPT_SERIALIZE_NUMPY)
 
     def _partitions(self) -> Iterator[Ints]:
         if not self.sizes:

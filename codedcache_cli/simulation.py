@@ -26,7 +26,7 @@ def simulate(
     with progress("Simulating", total) as advance:
         for rows in play_through(engine, batches):
             if rows_file is not None:
-                rows_file.writelines(rows.encoded(written, orjson.OPT_APPEND_NEWLINE))
+                rows_file.writelines(map(json_line, map(orjson.Fragment, rows.encoded(written))))
             advance(sum(rows.shared["requests"]))
     return engine
 

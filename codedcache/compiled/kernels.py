@@ -1,8 +1,10 @@
 """Compile functions with numba on first use, and keep the machine code for as long as it is current."""
 
 import hashlib
+import logging
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from importlib.resources import files
 from importlib.resources.abc import Traversable
 from typing import Any, TypeVar, cast
@@ -38,6 +40,13 @@ def kernel(function: _Function, *, nogil: bool = False) -> _Function:
     return cast(_Function, compiled)
 
 
+@cache
+def _say_so() -> None:
+    logging.getLogger("codedcache.compiling").info(
+        "compiling for this machine; only a first run waits for this"
+    )
+
+
 def _tie_to_source(store: Any) -> None:
     save, load = store.save, store.load
 
@@ -48,7 +57,9 @@ def _tie_to_source(store: Any) -> None:
 
     def try_to_load(key: object) -> object:
         with suppress(OSError):
-            return (load(key) or {}).get((_SOURCE, key))
+            if code := (load(key) or {}).get((_SOURCE, key)):
+                return code
+        _say_so()
         return None
 
     store.save, store.load = try_to_save, try_to_load

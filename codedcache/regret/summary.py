@@ -31,12 +31,19 @@ class _Sums:
         self.fixed: FixedGroups | None = None
 
     def add(self, rows: Rows, rounds: Sequence[int]) -> None:
-        self.requests += sum(map(rows.shared["requests"].__getitem__, rounds))
-        self.users += sum(map(rows.shared["users"].__getitem__, rounds))
-        chosen = slice(None) if len(rounds) == len(rows) else rounds
-        self.shared.add_columns(rows.columns(next(iter(self.policies))), chosen)
-        for policy, totals in self.policies.items():
-            totals.add_columns(rows.columns(policy), chosen)
+        for place, (policy, totals) in enumerate(self.policies.items()):
+            columns = rows.columns(policy)
+            if len(rounds) < len(rows):
+                columns = {
+                    name: column and [column[one] for one in rounds] for name, column in columns.items()
+                }
+            totals.add_columns(columns)
+            if place == 0:
+                self.shared.add_columns(columns)
+                self.requests, self.users = (
+                    self.requests + sum(columns["requests"]),
+                    self.users + sum(columns["users"]),
+                )
 
 
 class Summary:

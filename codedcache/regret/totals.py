@@ -2,8 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from operator import add
+from itertools import accumulate, repeat
 from typing import Any
 
 from codedcache.records import Row, no_cache_rate
@@ -47,16 +46,16 @@ class Totals:
         self.refill += row["refill"]
         self.whole_files_rate += row.get("whole_files_rate", 0)
 
-    def add_columns(self, columns: Mapping[str, Sequence[Any]], rounds: Sequence[int] | slice) -> None:
-        """Some rounds of a policy's columns. They are added one by one, so no sum depends on the batching."""
-        sums = vars(self)
-        for name in sums.keys() - {"rounds"}:
-            column = columns[name]
-            values = (
-                column[rounds] if isinstance(rounds, slice) else [column[one] for one in rounds if column]
-            )
-            sums[name] = reduce(add, values, sums[name])
-        self.rounds += len(columns["rate"][rounds] if isinstance(rounds, slice) else rounds)
+    def running(self, columns: Mapping[str, Sequence[Any]]) -> dict[str, Sequence[Any]]:
+        """Each sum now, and after each round of a policy's columns. No sum depends on the batching."""
+        rounds = len(columns["rate"])
+        return {
+            name: list(accumulate(columns.get(name) or repeat(int(name == "rounds"), rounds), initial=total))
+            for name, total in vars(self).items()
+        }
+
+    def add_columns(self, columns: Mapping[str, Sequence[Any]]) -> None:
+        vars(self).update({name: sums[-1] for name, sums in self.running(columns).items()})
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(**{name: total + getattr(other, name) for name, total in vars(self).items()})

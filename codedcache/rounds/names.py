@@ -9,21 +9,25 @@ from codedcache.compiled.kernels import kernel
 
 _WORTH_ENCODING = 64
 """A shorter list is as quickly made of Python's strings."""
+_NEAR = 8
 
 
 class Names:
     """A placement lists much the same files round after round, so each id is encoded only once."""
 
     def __init__(self, ids: Ids) -> None:
-        self.ids = ids
+        self.ids, self._known = ids, len(ids)
         self._forget_encodings()
 
     def _forget_encodings(self) -> None:
         self._text, self._used = np.empty(0, np.uint8), 0
         self._spans: Ints = NO_FILES.reshape(0, 2)
 
+    def copy(self) -> "Names":
+        return Names(self.ids[: self._known].copy())
+
     def rename(self, numbers: Ints, ids: Ids, known: int) -> None:
-        self.ids = grown(self.ids, known)
+        self.ids, self._known = grown(self.ids, known), max(self._known, known)
         self.ids[numbers] = ids
         self._spans[numbers[numbers < len(self._spans)]] = 0
 
@@ -35,10 +39,12 @@ class Names:
         """For orjson to write. `files` are ascending."""
         if len(files) < _WORTH_ENCODING:
             return self.as_list(files)
-        self._spans = grown(self._spans, files[-1] + 1)
+        self._spans = grown(self._spans, self._known)
         while not len(array := _json_array(files, self._spans, self._text)):
-            self._encode(files[self._spans[files, 1] == 0])
-        if self._used > 8 * len(array) + (1 << 16):
+            # Where the list is a good part of all files, the others will soon be wanted too.
+            wanted = np.arange(self._known) if self._known <= _NEAR * len(files) else files
+            self._encode(wanted[self._spans[wanted, 1] == 0])
+        if self._used > 2 * _NEAR * len(array) + (1 << 16):
             self._forget_encodings()
         return orjson.Fragment(array.tobytes())
 

@@ -58,7 +58,18 @@ def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
     columns = (TextColumn(label, markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("", total=total)
-        yield lambda amount: bar.advance(task, amount)
+
+        def explain(record: logging.LogRecord) -> bool:
+            bar.console.print(f"{record.getMessage().capitalize()}.", markup=False)
+            return False
+
+        compiling = logging.getLogger("codedcache.compiling")
+        compiling.setLevel(logging.INFO)
+        compiling.addFilter(explain)
+        try:
+            yield lambda amount: bar.advance(task, amount)
+        finally:
+            compiling.removeFilter(explain)
 
 
 class _PrintableFormatter(logging.Formatter):

@@ -54,16 +54,19 @@ class History:
         ]
 
     def add(self, rows: Rows) -> None:
-        columns, start = {policy: rows.columns(policy) for policy in rows.policies}, 0
-        while start < len(rows):
-            span = slice(start, min(len(rows), start + self._stride - self.reference.rounds % self._stride))
-            self.reference.add_columns(next(iter(columns.values())), span)
+        columns = {policy: rows.columns(policy) for policy in rows.policies}
+        reference = self.reference.running(next(iter(columns.values())))
+        running = {policy: self.totals[policy].running(own) for policy, own in columns.items()}
+        done = 0
+        while done < len(rows):
+            stop = min(len(rows), done + self._stride - self.reference.rounds % self._stride)
+            vars(self.reference).update({name: sums[stop] for name, sums in reference.items()})
             for policy, own in columns.items():
-                self.totals[policy].add_columns(own, span)
-                for tier in chain.from_iterable(own["tiers"][span]):
+                vars(self.totals[policy]).update({name: sums[stop] for name, sums in running[policy].items()})
+                for tier in chain.from_iterable(own["tiers"][done:stop]):
                     rooms, copies = self.rooms.setdefault(policy, {}), str(tier["copies"])
                     rooms[copies] = rooms.get(copies, 0) + tier["room"]
-            self.last_rows, start = rows.at(span.stop - 1), span.stop
+            self.last_rows, done = rows.at(stop - 1), stop
             self.last_row = self.last_rows[0]
             if self.reference.rounds % self._stride == 0:
                 self._points.append(self._point())

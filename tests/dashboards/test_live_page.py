@@ -10,7 +10,7 @@ import pytest
 from codedcache import Engine, Settings
 from codedcache.units import format_bytes
 from tests.dashboards.traffic import mean_shares, of_policy, requests, saving
-from tests.helpers import zipf_files
+from tests.helpers import run, zipf_files
 from tests.rig import Rig, eventually
 
 MARKUP = '<img src=x onerror="document.title=1"><b>&amp; %{y}'
@@ -69,6 +69,21 @@ def test_the_page_waits_then_draws_then_updates_from_the_worker_alone(live, page
     sizes = page.locator("#partitions td:nth-child(2)").all_text_contents()
     assert list(map(int, sizes)) == last[0]["partitions"]
     assert all(url.startswith(worker.url) for url in page.fetched)
+
+
+def test_the_page_follows_a_change_of_policies(rig, page):
+    worker = rig.worker("--policy=opm2", "--users=20", "--cache=2").ready()
+    send(rig, "north", zipf_files(2000, 50, seed=1))
+    page.goto(worker.url)
+    wait_for_round(page, 100)
+
+    run("reconfigure", *rig.flags, "--policy=lfu,nsk")
+    page.get_by_text("The first round of the new policies is still open.").wait_for()
+    send(rig, "north", zipf_files(1000, 50, seed=2))
+
+    wait_for_round(page, 150)
+    starts = page.evaluate("Object.fromEntries(rate.data.map((line) => [line.name, line.x[0]]))")
+    assert starts == {"lfu": 102, "nsk": 102, "oracle": 2, "no cache": 2}
 
 
 def play(rig, cell, sent, policies):

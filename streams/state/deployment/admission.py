@@ -73,7 +73,9 @@ def _require_agreement(store: SettingsStore, stored: Settings, flags: Flags, giv
     wanted_flags = fingerprint(wanted, store.partitions)
     if not (changed := differing(flags, wanted_flags)):
         return
-    changes = (f"--{name} {shown(flags, name)} (given {shown(wanted_flags, name)})" for name in changed)
+    # --grace differs by itself when a window comes or goes.
+    named = [name for name in changed if name != "grace" or name in given.flags]
+    changes = (f"--{name} {shown(flags, name)} (given {shown(wanted_flags, name)})" for name in named)
     problem = f"the stored settings have {', '.join(changes)}"
     if "partitions" in changed:
         raise RefusalError(f"{problem}, which moves cells: {START_OVER}")

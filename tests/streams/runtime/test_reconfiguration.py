@@ -202,3 +202,21 @@ def test_one_claim_of_a_revision_wins_and_old_catalogs_go_once_nothing_needs_the
     assert catalogs() == [0, 1, 2]
     trim(rig)
     assert catalogs() == [2]
+
+
+def test_a_log_is_read_by_the_stored_edges_and_by_a_window_that_comes_later(rig):
+    def lines(*times):
+        return [(None, {"path": "/a", "bytes": 700, "edge": "fra", "timestamp": time}) for time in times]
+
+    stored = Settings(edges="ams,fra", cache="1kB", users=2, policies="lfu")
+    asyncio.run(topics.ensure_topics(rig.cluster, topics.TopicShape()))
+    asyncio.run(SettingsStore(rig.cluster, 1).claim(None, fingerprint(stored, 1), stored.catalog))
+    rig.send(lines(1.7e9, 1.7e9))
+    run("reconfigure", *rig.flags, "--window=10", "--cache=2kB")
+    rig.send([*lines(1.7e9 + 1, 1.7e9 + 2, 1.7e9 + 3, 1.7e9 + 11), (None, {"flush": True})])
+
+    rig.worker("--format=log", "--cache=2kB").ready()
+
+    eventually(lambda: sum(row["requests"] for row in rig.outputs("metrics")) == 6)
+    rows = [(row["requests"], row["cache"], row["no_cache_rate"]) for row in rig.outputs("metrics")]
+    assert rows == [(2, 1000, 700), (3, 2000, 700), (1, 2000, 700)]

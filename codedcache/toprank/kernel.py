@@ -30,6 +30,7 @@ LOW_BITS = 16
 CROWDED = 65_000
 """One step can add a countdown to a counter, so past this it needs more bits before the next."""
 LOG_C = math.log(4 * math.sqrt(2 / math.pi) / math.erf(math.sqrt(2)))
+"""The paper's formula gives c = 3.3437. Its text misprints that as 3.43."""
 
 # numba makes a float of any sum of a signed and an unsigned 64-bit integer.
 _signed = cast(Callable[[Any], int], np.int64)

@@ -10,6 +10,7 @@ from codedcache.toprank.algorithm import TopRank
 from codedcache.toprank.kernel import Standings
 
 REQUESTS_PER_SLOT_BETWEEN_REVIEWS = 2
+"""A review, which lets hot files of the tail in, comes after this many times `max_tracked` requests."""
 COOLING_PER_REVIEW = 0.98
 ADMISSION_RATIO = 1.5
 """A file must be this much hotter than the one it displaces, or near-equals would swap for ever."""

@@ -1,4 +1,4 @@
-"""A round's broadcast, and its bytes. docs/delivery.md specifies the format."""
+"""A round's broadcast, and its bytes. docs/formats.md specifies the format."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, astuple, dataclass

@@ -1,4 +1,4 @@
-"""One user's cache, and its bytes. docs/delivery.md specifies the format."""
+"""One user's cache, and its bytes. docs/formats.md specifies the format."""
 
 from dataclasses import asdict, astuple, dataclass
 

@@ -16,6 +16,7 @@ from codedcache.settings import require_count
 from codedcache.units import FILES
 
 DEFAULT_CHUNKS = 4096
+"""Past this many chunks of a 1 MiB file, a broadcast's index costs more than the finer cut saves."""
 MAX_CHUNKS = 65536
 
 

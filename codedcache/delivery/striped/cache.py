@@ -1,4 +1,4 @@
-"""One edge's cache, and its bytes. docs/delivery.md specifies the format."""
+"""One edge's cache, and its bytes. docs/formats.md specifies the format."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple

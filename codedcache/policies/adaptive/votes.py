@@ -21,6 +21,8 @@ _PROXY_ODDS, _PROXY_MARGIN, _PROXY_MEMORY = 19, 0.25, 1024
 """Names are ignored while silenced files outnumber heard votes this many times over, plus the margin,
 on average over this many rounds."""
 _MOST_PROXIES, _USERS_PER_PROXY = 8, 4
+"""While at most this many names make all the requests, and a round has at least this many requests for each,
+they may all be proxies. A vote that follows another's is then no sign of real users."""
 
 
 class _Signs(NamedTuple):

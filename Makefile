@@ -8,12 +8,18 @@ SEED ?= 1
 
 install: .venv/.installed
 
+# codedcache alone, with no development tools.
+.venv/.runnable: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
 .venv/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
-	touch $@
+	touch .venv/.runnable $@
 
-demo: install
+demo: .venv/.runnable
 	$(BIN)/codedcache demo
 
 lint: install

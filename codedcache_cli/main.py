@@ -3,7 +3,6 @@
 import atexit
 import gc
 import os
-import pkgutil
 import sys
 from importlib import import_module
 from typing import Annotated
@@ -12,20 +11,23 @@ import typer
 
 from codedcache.errors import CodedCacheError
 from codedcache_cli import commands
+from codedcache_cli.output.command_list import CommandList
 
 INTERRUPTED = 130
 
 
 def build_app() -> typer.Typer:
-    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app = typer.Typer(
+        cls=CommandList, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
     app.callback(invoke_without_command=True)(_top_level)
-    for module in pkgutil.iter_modules(commands.__path__):
-        command = import_module(f"{commands.__name__}.{module.name}").command
-        name = module.name.replace("_", "-")
-        if isinstance(command, typer.Typer):
-            app.add_typer(command, name=name)
-        else:
-            app.command(name)(command)
+    for task, names in commands.BY_TASK.items():
+        for name in names:
+            command = import_module(f"{commands.__name__}.{name.replace('-', '_')}").command
+            if isinstance(command, typer.Typer):
+                app.add_typer(command, name=name, cls=CommandList, rich_help_panel=task)
+            else:
+                app.command(name, rich_help_panel=task)(command)
     return app
 
 
@@ -36,6 +38,7 @@ def _top_level(
     """Learn which files to cache for coded caching, from a live Kafka stream or a log.
 
     Start with `codedcache demo`, or with `codedcache simulate LOG` on a log of your own.
+    `codedcache COMMAND --help` explains a command's flags.
     """
     if version:
         from importlib.metadata import version as installed_version

@@ -2,3 +2,12 @@
 
 `--help` imports them all, so they import numpy, numba, polars and Kafka clients inside their functions.
 """
+
+BY_TASK = {
+    "Try it": ("demo", "generate", "paper"),
+    "Study a log": ("simulate", "size", "report", "similar"),
+    "Run on live traffic": ("broker", "worker", "replay", "tail"),
+    "Change a deployment": ("reconfigure", "drop-cell", "reset"),
+    "Send real bytes": ("delivery",),
+}
+"""Every subcommand, as `--help` lists them."""

@@ -13,9 +13,7 @@ from codedcache_cli.options.log import LogOptions
 from codedcache_cli.output.results import refuse_to_overwrite, result_file
 from codedcache_cli.output.terminal import note, print_json
 
-command = typer.Typer(
-    help="Fill caches, and encode and decode a coded broadcast, with real bytes.", rich_markup_mode=None
-)
+command = typer.Typer(help="Fill caches, and encode and decode a coded broadcast.", rich_markup_mode=None)
 
 _CHUNKS = 4096
 """The library's default, which cannot be imported without numpy."""

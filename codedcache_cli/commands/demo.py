@@ -46,7 +46,9 @@ def command(
     engine: EngineOptions,
     reading: LogOptions,
 ) -> None:
-    """Stream a log through a local Kafka and a worker, and print what coded caching would save.
+    """Run the whole pipeline on a local Kafka, and print the savings.
+
+    Starts a broker and a worker, streams LOG through them, and stops them again.
 
     Scores opm2, opm1, nsk, adaptive and lfu, or with --edges adaptive, lfu and lru, unless --policy says
     otherwise. To watch it learn on the live page: codedcache demo --rate 2000 --stay

@@ -14,7 +14,9 @@ def command(
     names: Annotated[list[str], typer.Argument(metavar="NAME...", help="The cells to drop.")],
     cluster: ClusterOptions,
 ) -> None:
-    """Forget cells, with their placements and series.
+    """Forget some cells, with their placements and series.
+
+    A cell is one server with its caches.
 
     The workers may be running or stopped. A later request begins the cell anew, with nothing learned.
     """

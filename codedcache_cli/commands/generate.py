@@ -20,7 +20,7 @@ ZIPF_EXPONENT = 0.8
 
 @dataclass(frozen=True)
 class Demand:
-    users: Annotated[int, typer.Option(help="K: the users, each with one request in a round.")] = 100
+    users: Annotated[int, typer.Option(help="The number of users, each with one request in a round.")] = 100
     rounds: Annotated[int, typer.Option(help="Rounds to write.")] = 4000
     seed: Annotated[int, typer.Option(help="The same seed gives the same log.")] = 0
     attack_every: Annotated[
@@ -77,7 +77,9 @@ def command(
     *,
     demand: Demand,
 ) -> None:
-    """Write a seeded log, from a weighted catalog or a Zipf law.
+    """Write a made-up log to experiment with.
+
+    Requests are drawn from a weighted catalog or a Zipf law.
 
     Example: codedcache generate --attack-every 100 --out log.csv --catalog-out catalog.csv
     """

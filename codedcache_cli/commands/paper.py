@@ -47,7 +47,7 @@ def command(
     ] = None,
     log_options: LogOptions,
 ) -> None:
-    """Run the paper's experiments, draw its figures, and test its claims.
+    """Repeat the paper's experiments, with its figures and claims.
 
     Requests are drawn from the popularity of LOG or --catalog. With neither, a Zipf law stands in.
 

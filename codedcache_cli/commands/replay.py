@@ -26,13 +26,17 @@ def command(
     reading: LogOptions,
     shape: TopicOptions,
     start: StartOptions,
-    cell: Annotated[str, typer.Option(help="The cell that the requests belong to.")] = DEFAULT_CELL,
+    cell: Annotated[
+        str, typer.Option(help="The cell (one server with its caches) that the requests belong to.")
+    ] = DEFAULT_CELL,
     follow: Annotated[
         bool,
         typer.Option("--follow", help="Keep publishing as the log grows, across rotation, until Ctrl-C."),
     ] = False,
 ) -> None:
-    """Publish a log to the requests topic in time order, then a flush.
+    """Send a log's requests to Kafka.
+
+    They go to the requests topic in time order. A flush follows, which closes the last round.
 
     Sizes and edges are sent whenever the log has them. Only a worker with --edges reads them.
     """

@@ -31,7 +31,9 @@ def command(
         list[str] | None, typer.Option(help="Report only this cell. Can be repeated.", metavar="NAME")
     ] = None,
 ) -> None:
-    """Draw a run as one self-contained HTML page, and its figures as PNG and PDF.
+    """Draw a run as an HTML page, with figures as PNG and PDF.
+
+    The page is one file, and needs no network.
 
     Example: codedcache simulate log.csv --out rows.jsonl && codedcache report rows.jsonl
     """

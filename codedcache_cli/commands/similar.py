@@ -35,9 +35,10 @@ def command(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
-    """List the files that share FILE's partition, and mark those in the popular group.
+    """List the files that are about as popular as a given one.
 
-    They are about as popular as FILE, which says nothing of their content.
+    They share FILE's partition in TopRank's ranking, which says nothing of their content. Those in the
+    popular group are marked.
     """
 
     from codedcache.engine import Engine

@@ -48,7 +48,7 @@ def command(
 
     LOG is a server's or a CDN's log, MovieLens, JSON Lines, or any CSV or TSV, compressed or not.
 
-    Example: codedcache simulate access.log access.log.1.gz --edges 16 --cache 100MB
+    Example: codedcache simulate access.log old.log.gz --edges 16 --cache 100MB
     """
 
     from codedcache.engine import Engine

@@ -28,7 +28,10 @@ def command(
         bool, typer.Option("--latest", help="Only each cell's last record, or last round of rows.")
     ] = False,
 ) -> None:
-    """Print an output topic as JSON Lines, with repeats removed."""
+    """Print the workers' placements, metrics or rejected requests.
+
+    The output is JSON Lines, with repeats removed.
+    """
     import asyncio
 
     from streams.output.reader import read

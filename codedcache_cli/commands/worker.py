@@ -67,7 +67,7 @@ def command(
     reading: ReadingOptions,
     verbose: Annotated[bool, setting("verbose", "Log each checkpoint, and what Faust does.")] = False,
 ) -> None:
-    """Learn from the requests topic; publish placements and metrics.
+    """Learn from requests on Kafka, and publish what to cache.
 
     Creates its topics, and serves the live page, /metrics and /healthz. Run several to share the partitions.
     SIGTERM or Ctrl-C stops it with a checkpoint. The first worker stores its settings. Later ones take those

@@ -61,11 +61,18 @@ class ClusterOptions:
 class TopicOptions:
     partitions: Annotated[
         int | None,
-        setting("partitions", "Partitions of new topics, 1 by default: the most workers of use.", min=1),
+        setting(
+            "partitions", "Partitions of new topics, 1 by default. Each can keep one worker busy.", min=1
+        ),
     ] = None
     replication_factor: Annotated[
         int | None,
-        setting("replication-factor", "Of new topics. By default the brokers, up to 3.", min=1, max=32767),
+        setting(
+            "replication-factor",
+            "Replicas of new topics. By default one for each broker, up to 3.",
+            min=1,
+            max=32767,
+        ),
     ] = None
 
     def shape(self) -> "TopicShape":

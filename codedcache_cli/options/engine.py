@@ -36,7 +36,8 @@ class ModelOptions:
         int | None,
         setting(
             "users",
-            "K: the users, and the requests in a round cut by count. With --seats, the default is the seats.",
+            "The requests in a round, which are served together. Without --edges, also the number of caches. "
+            "With --seats, the default is the seats.",
             callback=_if_given,
         ),
     ] = _DEFAULTS.users
@@ -44,14 +45,18 @@ class ModelOptions:
         str | None,
         setting(
             "policy",
-            "Policies to score, comma-separated: opm2, opm1, nsk, adaptive, uniform, lfu or a plug-in; with "
-            "--edges, adaptive, toprank, lfu or lru. The first one's placements are published. opm2 unless "
-            "the command says otherwise, and adaptive,lfu,lru with --edges.",
+            "The ways of choosing files to score, comma-separated: adaptive (forecasts demand), opm1 and "
+            "opm2 (the paper's Methods 1 and 2), nsk (Nayak, Shah and Karamchandani's threshold), uniform "
+            "(all files alike), lfu (an ordinary cache) or a plug-in. With --edges: adaptive, toprank, lfu "
+            "or lru. The first one's placements are published. The default is opm2 unless the command says "
+            "otherwise, and adaptive,lfu,lru with --edges.",
             metavar="NAMES",
         ),
     ] = None
-    delta: Annotated[float, setting("delta", "TopRank's chance of error, between 0 and 1.")] = _DEFAULTS.delta
-    history: Annotated[int, setting("history", "H: the rounds that opm1 and opm2 look back on.")] = (
+    delta: Annotated[
+        float, setting("delta", "The chance that TopRank ranks two files wrongly, between 0 and 1.")
+    ] = _DEFAULTS.delta
+    history: Annotated[int, setting("history", "The number of past rounds that opm1 and opm2 look at.")] = (
         _DEFAULTS.history
     )
     catalog: Annotated[
@@ -59,12 +64,15 @@ class ModelOptions:
         setting("catalog", "A table of known files: the column `file`; optionally `weight`, `size`."),
     ] = None
     window: Annotated[
-        float | None, setting("window", "Cut rounds by event time, not by count.", metavar="SECONDS")
+        float | None,
+        setting("window", "Make each round this long, by the requests' times.", metavar="SECONDS"),
     ] = None
     grace: Annotated[
-        float, setting("grace", "How long a window waits for stragglers.", metavar="SECONDS")
+        float, setting("grace", "How long a window waits for late requests.", metavar="SECONDS")
     ] = _DEFAULTS.grace
-    max_tracked: Annotated[int, setting("max-tracked", "Files ranked pair by pair.")] = _DEFAULTS.max_tracked
+    max_tracked: Annotated[
+        int, setting("max-tracked", "The most files that TopRank ranks. Its memory grows with their square.")
+    ] = _DEFAULTS.max_tracked
     replan_every: Annotated[
         int, setting("replan-every", "Change the placement only after every N rounds.", metavar="N")
     ] = _DEFAULTS.replan_every

@@ -61,13 +61,13 @@ class LogOptions:
     ] = None
     seats: Annotated[
         int | None,
-        _flag("--seats", "Make the users concurrent: K at a time, each with one request in a round.", "K"),
+        _flag("--seats", "Replay the users N at a time, each with one request in a round.", "N"),
     ] = None
     header: Annotated[
         bool | None, _flag("--header/--no-header", "Whether the first row names the columns.")
     ] = None
     separator: Annotated[
-        str | None, _flag("--separator", "What parts the cells, if not , ; | :: or a tab.", "TEXT")
+        str | None, _flag("--separator", "What separates the columns, if not , ; | :: or a tab.", "TEXT")
     ] = None
     encoding: Annotated[
         str | None, _flag("--encoding", "The log's encoding, if not UTF-8, UTF-16 or Latin-1.", "NAME")

@@ -1,4 +1,4 @@
-"""A partition's checkpoint as keys and values of the table. docs/architecture.md gives the shape."""
+"""A partition's checkpoint as keys and values of the table. docs/formats.md gives the shape."""
 
 import hashlib
 from collections.abc import Callable, Iterator, Mapping

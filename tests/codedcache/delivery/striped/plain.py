@@ -1,4 +1,4 @@
-"""Version 2 of the formats as docs/delivery.md words it, a byte at a time."""
+"""Version 2 of the formats as docs/formats.md words it, a byte at a time."""
 
 from functools import reduce
 from itertools import combinations

@@ -7,7 +7,7 @@ import tempfile
 from importlib import import_module
 from pathlib import Path
 
-from benchmarks.harness import Bench, Figure
+from benchmarks.support.harness import Bench, Figure
 
 
 def main() -> int:

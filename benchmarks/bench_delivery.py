@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import orjson
 
-from benchmarks.harness import Bench, Figure, run_command
+from benchmarks.support.harness import Bench, Figure, run_command
 from codedcache.delivery import decode, encode, fill
 from codedcache.delivery.trial import Trial, payload, run_trial
 

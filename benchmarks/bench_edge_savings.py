@@ -5,10 +5,10 @@ from itertools import product
 from statistics import fmean
 from typing import Any
 
-from benchmarks.edge_logs import played, requests_of
-from benchmarks.harness import Bench, Figure
+from benchmarks.support.edge_logs import played, requests_of
+from benchmarks.support.harness import Bench, Figure
 from codedcache import Settings
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 
 TOLERANCE = 0.5
 """Points of saving that `adaptive` may fall short of a target, or of an ordinary cache."""

@@ -8,10 +8,10 @@ from typing import Any
 
 import orjson
 
-from benchmarks.edge_logs import CRAN, joined, played, requests_of
-from benchmarks.harness import Bench, Figure, run_command
+from benchmarks.support.edge_logs import CRAN, joined, played, requests_of
+from benchmarks.support.harness import Bench, Figure, run_command
 from codedcache import Engine, Settings
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 from producers import Workload, sized_catalog, zipf_catalog
 
 REPEATS = 5

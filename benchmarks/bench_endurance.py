@@ -4,9 +4,16 @@ import signal
 import time
 from collections.abc import Iterator
 
-from benchmarks.harness import Bench, Figure
-from benchmarks.kafka import encoded, fresh_topics, local_broker, megabytes, produce, wait_for_requests
-from benchmarks.movielens_workload import REQUESTS, ROUNDS, USERS, unlabelled, workload
+from benchmarks.support.harness import Bench, Figure
+from benchmarks.support.kafka import (
+    encoded,
+    fresh_topics,
+    local_broker,
+    megabytes,
+    produce,
+    wait_for_requests,
+)
+from benchmarks.support.movielens_workload import REQUESTS, ROUNDS, USERS, unlabelled, workload
 from producers.workloads import Workload, zipf_catalog
 from tests.rig import Rig, WorkerProcess, eventually
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.harness import Bench, Figure, run_command
-from benchmarks.movielens_workload import REQUESTS, USERS, log_file, workload
+from benchmarks.support.harness import Bench, Figure, run_command
+from benchmarks.support.movielens_workload import REQUESTS, USERS, log_file, workload
 from codedcache.compiled.arrays import Ints
 from codedcache.toprank.algorithm import TopRank
 from tests.codedcache.toprank.plain import PlainTopRank

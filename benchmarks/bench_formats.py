@@ -9,7 +9,7 @@ from pathlib import Path
 
 import orjson
 
-from benchmarks.harness import Bench, Figure
+from benchmarks.support.harness import Bench, Figure
 from producers import ReadOptions
 from producers.readers.records import LineReader
 

@@ -9,9 +9,9 @@ import numpy as np
 import orjson
 from aiokafka import AIOKafkaProducer, TopicPartition
 
-from benchmarks.harness import Bench, Figure
-from benchmarks.kafka import encoded, fresh_topics, local_broker
-from benchmarks.movielens_workload import USERS, unlabelled, workload
+from benchmarks.support.harness import Bench, Figure
+from benchmarks.support.kafka import encoded, fresh_topics, local_broker
+from benchmarks.support.movielens_workload import USERS, unlabelled, workload
 from tests.rig import Rig
 
 REQUESTS_PER_SECOND = 10_000

@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 import polars as pl
 
-from benchmarks.harness import Bench, Figure, Finished, run_command
+from benchmarks.support.harness import Bench, Figure, Finished, run_command
 
 RATINGS = 25_000_000
 MOVIES = 62_000

@@ -6,9 +6,9 @@ from dataclasses import replace
 from statistics import fmean
 from typing import Any
 
-from benchmarks.harness import Bench, Figure
+from benchmarks.support.harness import Bench, Figure
 from codedcache import Catalog, Engine, Settings
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 from producers import open_log, read_catalog
 from producers.workloads import Workload
 

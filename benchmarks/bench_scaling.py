@@ -3,9 +3,16 @@
 import time
 from collections.abc import Iterator
 
-from benchmarks.harness import Bench, Figure, run_command
-from benchmarks.kafka import encoded, fresh_topics, local_broker, megabytes, produce, wait_for_requests
-from benchmarks.movielens_workload import REQUESTS, USERS, unlabelled, workload
+from benchmarks.support.harness import Bench, Figure, run_command
+from benchmarks.support.kafka import (
+    encoded,
+    fresh_topics,
+    local_broker,
+    megabytes,
+    produce,
+    wait_for_requests,
+)
+from benchmarks.support.movielens_workload import REQUESTS, USERS, unlabelled, workload
 from tests.rig import eventually
 
 REQUESTS_PER_CELL = 50_000

@@ -10,7 +10,7 @@ from typing import Any
 
 import orjson
 
-from benchmarks.harness import Bench, Figure, run_command
+from benchmarks.support.harness import Bench, Figure, run_command
 from codedcache.delivery import decode, encode, fill
 from codedcache.delivery.trial import payload
 

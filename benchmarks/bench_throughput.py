@@ -13,8 +13,8 @@ from typing import NamedTuple
 import orjson
 from aiokafka import TopicPartition
 
-from benchmarks.harness import Bench, Figure, run_command
-from benchmarks.kafka import (
+from benchmarks.support.harness import Bench, Figure, run_command
+from benchmarks.support.kafka import (
     access_lines,
     encoded,
     fresh_topics,
@@ -23,7 +23,7 @@ from benchmarks.kafka import (
     produce,
     wait_for_requests,
 )
-from benchmarks.movielens_workload import REQUESTS, log_file, unlabelled, workload
+from benchmarks.support.movielens_workload import REQUESTS, log_file, unlabelled, workload
 from tests.rig import Rig
 
 IDLE_AGENT_EVENTS = 100_000

@@ -8,8 +8,8 @@ from functools import cached_property
 from itertools import count
 
 from codedcache.errors import InputError
-from codedcache.rounds.ids import as_ids
-from codedcache.rounds.requests import BAD_SIZE, as_size
+from codedcache.requests.batch import BAD_SIZE, as_size
+from codedcache.requests.ids import as_ids
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from typing import Any
 from codedcache.changes import cuts_alike
 from codedcache.compiled.arrays import State
 from codedcache.learner import Learner, Lesson
+from codedcache.requests.batch import Requests
 from codedcache.rounds.batch import FILES, RECYCLED, REQUESTS, USERS, Rounds
 from codedcache.rounds.cutting import CountCutter, Cut, Cutter
 from codedcache.rounds.file_index import FileIndex
-from codedcache.rounds.requests import Requests
 from codedcache.rounds.windows import WindowCutter
 from codedcache.rows import Rows
 from codedcache.schemes.interface import Scheme, Verdicts

@@ -13,10 +13,10 @@ from codedcache.errors import InputError
 from codedcache.learner import Learner, Lesson
 from codedcache.records import Placement, Row
 from codedcache.regret.summary import Summary
+from codedcache.requests.batch import BAD_SIZE, DEFAULT_CELL, Requests, as_size
+from codedcache.requests.ids import as_ids, optional_ids
 from codedcache.rounds.batch import Rounds
 from codedcache.rounds.cutting import Closed
-from codedcache.rounds.ids import as_ids, optional_ids
-from codedcache.rounds.requests import BAD_SIZE, DEFAULT_CELL, Requests, as_size
 from codedcache.rows import Rows
 from codedcache.schemes.interface import Verdicts
 from codedcache.settings import Settings

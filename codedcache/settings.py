@@ -9,8 +9,8 @@ from typing import cast
 
 from codedcache.catalog import Catalog
 from codedcache.errors import InputError
-from codedcache.rounds.ids import optional_ids
-from codedcache.rounds.requests import MAX_ROUND_REQUESTS
+from codedcache.requests.batch import MAX_ROUND_REQUESTS
+from codedcache.requests.ids import optional_ids
 from codedcache.units import BYTES, FILES, parse_cache
 
 MAX_HISTORY = 1_000_000

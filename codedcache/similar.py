@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from codedcache.errors import InputError
 from codedcache.records import listed_files
-from codedcache.rounds.ids import as_id
+from codedcache.requests.ids import as_id
 
 if TYPE_CHECKING:
     from codedcache.engine import Engine

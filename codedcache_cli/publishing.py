@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import TYPE_CHECKING
 
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 from codedcache.wire import MAX_RECORD_BYTES
 from producers.pacing import Pacer
 from producers.publisher import Publisher, PublishError

@@ -4,7 +4,7 @@ from collections.abc import Container, Iterable
 from typing import IO, TYPE_CHECKING
 
 from codedcache.records import Row
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 from codedcache_cli.output.terminal import json_line, progress
 
 if TYPE_CHECKING:

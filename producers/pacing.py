@@ -5,7 +5,7 @@ import time
 from collections.abc import AsyncIterator
 
 from codedcache.errors import InputError
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 
 _SHORTEST_SLEEP = 0.005
 

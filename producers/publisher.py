@@ -12,8 +12,8 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 
 from codedcache.errors import CodedCacheError, InputError
-from codedcache.rounds.ids import as_id, optional_id
-from codedcache.rounds.requests import DEFAULT_CELL, Requests
+from codedcache.requests.batch import DEFAULT_CELL, Requests
+from codedcache.requests.ids import as_id, optional_id
 from codedcache.wire import (
     DEFAULT_BROKER,
     DEFAULT_PREFIX,

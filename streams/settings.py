@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
-from codedcache.rounds.reading import RecordReader
+from codedcache.requests.reading import RecordReader
 from codedcache.settings import Settings
 
 ADMITTED = "_CODEDCACHE_DEPLOYMENT"

@@ -11,7 +11,7 @@ from codedcache.delivery.formats.chunks import kept_by
 from codedcache.delivery.formats.container import STRIPED, Piece, Sealed, well_formed
 from codedcache.delivery.formats.demands import changed, chosen, lacking, wrong_hash
 from codedcache.errors import InputError
-from codedcache.rounds.ids import as_id
+from codedcache.requests.ids import as_id
 
 
 def decode(broadcast: bytes, cache: bytes, file: str | int | None = None) -> bytes:

@@ -21,7 +21,7 @@ from codedcache.delivery.striped.filling import Filler
 from codedcache.delivery.striped.tiers import Tiers
 from codedcache.errors import CodedCacheError
 from codedcache.records import Placement
-from codedcache.rounds.requests import DEFAULT_CELL, Requests
+from codedcache.requests.batch import DEFAULT_CELL, Requests
 from codedcache.settings import Settings
 from codedcache.units import BYTES
 

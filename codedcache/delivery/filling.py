@@ -7,7 +7,7 @@ from codedcache.delivery.formats.cache import Cache, FilePart, to_refill
 from codedcache.delivery.formats.chunks import Edition, kept_by, read_content
 from codedcache.delivery.formats.container import CHUNKED, Sealed
 from codedcache.delivery.formats.placement import DEFAULT_CHUNKS, Quotas, is_tiered
-from codedcache.rounds.ids import as_id
+from codedcache.requests.ids import as_id
 
 
 class Filled(NamedTuple):

@@ -18,7 +18,7 @@ from codedcache.delivery.formats.placement import Quotas
 from codedcache.delivery.sampling import Reservoir
 from codedcache.errors import CodedCacheError, InputError
 from codedcache.records import Placement
-from codedcache.rounds.requests import DEFAULT_CELL, Requests
+from codedcache.requests.batch import DEFAULT_CELL, Requests
 from codedcache.schemes.paper.formula import layered_rate, rate
 from codedcache.settings import Settings
 

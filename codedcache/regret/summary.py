@@ -10,8 +10,8 @@ import numpy as np
 from codedcache.compiled.arrays import Floats, Ints
 from codedcache.regret.best_fixed import FixedGroups, best_size
 from codedcache.regret.totals import Totals
+from codedcache.requests.columns import as_list
 from codedcache.rounds.batch import FILES, REQUESTS, Rounds
-from codedcache.rounds.columns import as_list
 from codedcache.rounds.cutting import Closed, Cutter
 from codedcache.rows import Rows
 from codedcache.settings import Settings

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from codedcache.compiled.arrays import Ids, Ints
 from codedcache.compiled.kernels import inlined
-from codedcache.rounds.columns import Coded
+from codedcache.requests.columns import Coded
 from codedcache.rounds.demand import Demand, Demands
 from codedcache.rounds.round import Round
 

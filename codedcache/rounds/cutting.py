@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from codedcache.compiled.arrays import State, Stateful
-from codedcache.rounds.columns import Coded, as_list, coded, joined
-from codedcache.rounds.requests import MAX_ROUND_REQUESTS, Requests
+from codedcache.requests.batch import MAX_ROUND_REQUESTS, Requests
+from codedcache.requests.columns import Coded, as_list, coded, joined
 
 ROUNDS_AT_ONCE = 2048
 ROUND_FULL = f"the round already holds {MAX_ROUND_REQUESTS:,} requests"

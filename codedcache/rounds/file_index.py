@@ -6,11 +6,11 @@ from typing import ClassVar
 import numpy as np
 
 from codedcache.compiled.arrays import NO_FILES, Floats, Ids, Ints, State, grown
+from codedcache.requests.batch import Requests
+from codedcache.requests.columns import Coded, coded
 from codedcache.rounds.batch import ARRIVED, KNOWN, MARKS, REQUESTS, USERS, Rounds, Table
-from codedcache.rounds.columns import Coded, coded
 from codedcache.rounds.cutting import Closed
 from codedcache.rounds.numbering import UNKNOWN, Numbering
-from codedcache.rounds.requests import Requests
 from codedcache.rounds.tallying import Codes, Heat, count_users, number_rounds
 from codedcache.settings import Settings
 

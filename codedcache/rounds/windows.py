@@ -6,10 +6,10 @@ from typing import Any
 
 from codedcache.compiled.arrays import State
 from codedcache.errors import InputError
+from codedcache.requests.batch import MAX_ROUND_REQUESTS, Requests
+from codedcache.requests.columns import as_list
 from codedcache.rounds.clock import PATIENCE_WINDOWS, Clock
-from codedcache.rounds.columns import as_list
 from codedcache.rounds.cutting import ROUND_FULL, Cut, Cutter
-from codedcache.rounds.requests import MAX_ROUND_REQUESTS, Requests
 
 LATE = "late: its window has closed"
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from codedcache.errors import InputError
-from codedcache.rounds.requests import DEFAULT_CELL, Requests
+from codedcache.requests.batch import DEFAULT_CELL, Requests
 from codedcache.wire import require_cell_name
 from codedcache_cli.options.cluster import ClusterOptions, TopicOptions
 from codedcache_cli.options.groups import with_option_groups

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from codedcache.rounds.requests import DEFAULT_CELL
+from codedcache.requests.batch import DEFAULT_CELL
 from codedcache.wire import require_cell_name
 from codedcache_cli.options.engine import EngineOptions
 from codedcache_cli.options.groups import with_option_groups

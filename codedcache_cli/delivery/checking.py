@@ -16,7 +16,7 @@ from codedcache.delivery.trial import Sample, Trial, run_trial, sample_rounds
 from codedcache.errors import InputError
 from codedcache.policies import policy_for
 from codedcache.policy import PerEdgeCache
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 from codedcache.settings import Settings
 from codedcache.units import format_bytes
 from codedcache_cli.output.delivery_text import check_report

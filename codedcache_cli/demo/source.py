@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from codedcache.catalog import Catalog
 from codedcache.errors import InputError
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 from codedcache.settings import Settings
 from codedcache.units import BYTES, format_bytes
 from codedcache_cli.options.log import LogOptions

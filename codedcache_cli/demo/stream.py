@@ -8,8 +8,8 @@ from codedcache.cell import Cell
 from codedcache.compiled.arrays import NO_FILES
 from codedcache.records import Row
 from codedcache.regret.summary import Summary
+from codedcache.requests.batch import DEFAULT_CELL, Requests
 from codedcache.rounds.cutting import Closed
-from codedcache.rounds.requests import DEFAULT_CELL, Requests
 from codedcache.rows import Rows
 from codedcache.settings import Settings
 from codedcache_cli.demo.stack import Stack

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from codedcache.catalog import Catalog
-from codedcache.rounds.requests import MAX_ROUND_REQUESTS
+from codedcache.requests.batch import MAX_ROUND_REQUESTS
 from codedcache.settings import Settings, require_count
 from codedcache_cli.output.terminal import note
 

@@ -10,8 +10,8 @@ import typer
 
 import producers
 from codedcache.errors import InputError
-from codedcache.rounds.reading import RecordReader
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
+from codedcache.requests.reading import RecordReader
 from codedcache.settings import Settings
 from codedcache.units import BYTES
 from codedcache_cli.output.terminal import note, progress

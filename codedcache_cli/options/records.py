@@ -8,7 +8,7 @@ from functools import cache
 from typing import Annotated, Any, get_args
 
 from codedcache.errors import InputError
-from codedcache.rounds.reading import RecordReader
+from codedcache.requests.reading import RecordReader
 from codedcache.settings import Settings
 from codedcache_cli.options.engine import setting
 from codedcache_cli.options.log import LogOptions

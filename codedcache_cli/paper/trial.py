@@ -10,7 +10,7 @@ from codedcache.cell import Cell
 from codedcache.compiled.arrays import Flags, Floats, Ints
 from codedcache.regret.best_fixed import FixedGroups, best_size, fixed_group_rates
 from codedcache.regret.totals import Totals
-from codedcache.rounds.requests import DEFAULT_CELL
+from codedcache.requests.batch import DEFAULT_CELL
 from codedcache.settings import Settings
 from codedcache_cli.paper.plan import UPSET_EVERY, Setup
 from producers.workloads import Workload

@@ -11,7 +11,7 @@ import polars as pl
 
 from codedcache.catalog import Catalog
 from codedcache.errors import InputError
-from codedcache.rounds.requests import MAX_ID_LENGTH, MAX_SIZE
+from codedcache.requests.batch import MAX_ID_LENGTH, MAX_SIZE
 from producers.readers.formats.columns import CATALOG_ROLES, Roles
 from producers.readers.formats.detection import parse_blocks
 from producers.readers.formats.table import TableParser

@@ -3,7 +3,7 @@
 import polars as pl
 
 from codedcache.errors import InputError
-from codedcache.rounds.requests import MAX_ID_LENGTH, Requests
+from codedcache.requests.batch import MAX_ID_LENGTH, Requests
 from codedcache.settings import MAX_EDGE_NAME
 from producers.readers.options import NO_COLUMN, ReadOptions
 from producers.readers.skip_report import Skip, SkipReport

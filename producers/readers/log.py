@@ -9,7 +9,7 @@ from typing import Any, Self
 import polars as pl
 
 from codedcache.errors import InputError
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 from producers.readers.catalog import read_titles
 from producers.readers.input.sources import Source, find_sources
 from producers.readers.loading import Loader

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from codedcache.errors import InputError
-from codedcache.rounds.requests import MAX_ROUND_REQUESTS
+from codedcache.requests.batch import MAX_ROUND_REQUESTS
 from codedcache.settings import MAX_EDGES, edge_names, require_count
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")

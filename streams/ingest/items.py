@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from codedcache.records import RECORD_VERSION
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 from streams.ingest.request_fields import Code, Flush, RejectionError
 from streams.kafka.fetches import Record
 

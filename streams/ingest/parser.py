@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence, Set
 from itertools import accumulate
 from typing import Any
 
-from codedcache.rounds.columns import coded
-from codedcache.rounds.requests import Requests
-from codedcache.rounds.scanning import scan
+from codedcache.requests.batch import Requests
+from codedcache.requests.columns import coded
+from codedcache.requests.scanning import scan
 from streams.ingest.items import FUTURE, FUTURE_SECONDS, CellItems, Run, time_in_window
 from streams.ingest.record_json import decode, decode_objects, split_array
 from streams.ingest.request_fields import RejectionError, Request, read_item, read_regular

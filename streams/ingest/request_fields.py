@@ -7,9 +7,9 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from codedcache.errors import InputError
-from codedcache.rounds.envelopes import is_envelope, may_be_envelope
-from codedcache.rounds.ids import LongIdError, kind_of, optional_id
-from codedcache.rounds.requests import MAX_ID_LENGTH, MAX_SIZE, Requests, as_size
+from codedcache.requests.batch import MAX_ID_LENGTH, MAX_SIZE, Requests, as_size
+from codedcache.requests.envelopes import is_envelope, may_be_envelope
+from codedcache.requests.ids import LongIdError, kind_of, optional_id
 from codedcache.wire import MAX_NESTING
 
 _LARGEST_TIME = 1e18

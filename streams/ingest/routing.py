@@ -7,7 +7,7 @@ from functools import lru_cache
 from aiokafka.partitioner import murmur2
 
 from codedcache.errors import InputError
-from codedcache.rounds.requests import DEFAULT_CELL
+from codedcache.requests.batch import DEFAULT_CELL
 from codedcache.wire import MAX_CELL_LENGTH, MAX_RECORD_BYTES, require_cell_name
 from streams.ingest.forwards import ITEMS_HEADER, Forwards, Stray, is_forward
 from streams.ingest.items import Rejected

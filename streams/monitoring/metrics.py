@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from codedcache.records import no_cache_rate
 from codedcache.regret.totals import repeats_matter
-from codedcache.rounds.reading import NoRequest
+from codedcache.requests.reading import NoRequest
 from codedcache.units import FILES
 from streams.ingest.request_fields import Code
 from streams.ingest.routing import NO_CELL

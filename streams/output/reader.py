@@ -11,7 +11,7 @@ from aiokafka.errors import KafkaError
 
 from codedcache.errors import CodedCacheError, InputError
 from codedcache.records import Placement
-from codedcache.rounds.requests import DEFAULT_CELL
+from codedcache.requests.batch import DEFAULT_CELL
 from codedcache.wire import require_cell_name
 from streams.ingest.routing import home_partition
 from streams.kafka.cluster import Cluster

@@ -13,8 +13,8 @@ from faust.exceptions import FaustError
 from codedcache.catalog import Catalog
 from codedcache.cell import Cell
 from codedcache.errors import CodedCacheError
-from codedcache.rounds.requests import Requests
-from codedcache.rounds.scanning import scan
+from codedcache.requests.batch import Requests
+from codedcache.requests.scanning import scan
 from codedcache.settings import Settings
 from streams.agents.steps import RestartError
 from streams.kafka.failures import UnreachableError, missing_read_right, refused_login

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from codedcache.compiled.arrays import State
+from codedcache.requests.batch import Requests
 from codedcache.rounds.batch import Rounds
 from codedcache.rounds.cutting import Closed
-from codedcache.rounds.requests import Requests
 from codedcache.rounds.windows import LATE
 from codedcache.settings import Settings
 from streams.ingest.formats import Ingest

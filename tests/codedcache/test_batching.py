@@ -11,8 +11,8 @@ from codedcache import Catalog, Engine, Policy, Settings, learner
 from codedcache.cell import Cell
 from codedcache.compiled.sorting import sorted_by
 from codedcache.engine import play_through, summaries_by_cache
-from codedcache.rounds.columns import coded
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
+from codedcache.requests.columns import coded
 from tests.helpers import zipf_files
 
 PAPER = "opm2,opm1,nsk,adaptive,uniform,lfu"

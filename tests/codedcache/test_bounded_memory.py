@@ -6,7 +6,7 @@ import pytest
 
 from codedcache import Catalog, Engine, Settings
 from codedcache.cell import Cell
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 from streams.state import snapshot
 from tests.helpers import play_round, zipf_files
 

@@ -10,7 +10,7 @@ from codedcache import Catalog, Engine, InputError, Settings, rate
 from codedcache.cell import Cell
 from codedcache.changes import describe
 from codedcache.records import listed_files
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 from streams.state import snapshot
 from tests.helpers import play_round, zipf_files
 

@@ -9,7 +9,7 @@ from unittest.mock import patch
 import pytest
 from aiokafka.producer.transaction_manager import TransactionManager
 
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 from codedcache_cli.publishing import publish
 from producers import Position, Publisher, follow_log
 from producers.pacing import Pacer

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from codedcache.delivery.formats.container import DamagedError
 from codedcache.errors import InputError
-from codedcache.rounds.ids import as_id
+from codedcache.requests.ids import as_id
 
 
 def checked_demands(demands: object, *, of_edges: bool = False) -> dict[str, list[str]]:

@@ -11,7 +11,7 @@ from typing import Any
 from codedcache.delivery.formats.chunks import Edition, seed
 from codedcache.errors import InputError
 from codedcache.records import RECORD_VERSION, TIERED_VERSION
-from codedcache.rounds.ids import as_id
+from codedcache.requests.ids import as_id
 from codedcache.settings import require_count
 from codedcache.units import FILES
 

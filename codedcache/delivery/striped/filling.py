@@ -11,7 +11,7 @@ from codedcache.delivery.striped.cache import EdgeCache, seal_cache
 from codedcache.delivery.striped.layout import Layout, Rows, as_rows, layout_of
 from codedcache.delivery.striped.library import Library, Reading, read_exactly
 from codedcache.delivery.striped.tiers import Tiers
-from codedcache.rounds.ids import as_id
+from codedcache.requests.ids import as_id
 
 
 class Filler:

@@ -14,7 +14,7 @@ from codedcache.delivery.formats.placement import (
     since,
 )
 from codedcache.errors import InputError
-from codedcache.rounds.ids import as_id
+from codedcache.requests.ids import as_id
 from codedcache.schemes.edges.stripes import MAX_STRIPES, Stripes, allowed_copies
 from codedcache.settings import Settings
 from codedcache.units import BYTES, FILES

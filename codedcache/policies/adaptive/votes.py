@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from codedcache.compiled.arrays import NO_FILES, Ints, State, grown
 from codedcache.compiled.kernels import inner, kernel, long_kernel
+from codedcache.requests.columns import coded
 from codedcache.rounds.batch import FILES, RECYCLED, REQUESTS, USERS, Rounds, Table, of_round
-from codedcache.rounds.columns import coded
 
 MOST_VOTES = 4
 """For one file in one round. The server sends a file once, however many ask for it."""

@@ -8,12 +8,12 @@ import numpy as np
 
 from codedcache.compiled.arrays import Ints, State, grown
 from codedcache.compiled.kernels import long_kernel
+from codedcache.requests.batch import BAD_SIZE, MAX_SIZE, UNKNOWN_EDGE, Requests
+from codedcache.requests.columns import Coded, coded
 from codedcache.rounds.batch import FILES, RECYCLED, REQUESTS, Rounds, Table, of_round
-from codedcache.rounds.columns import Coded, coded
 from codedcache.rounds.cutting import Closed
 from codedcache.rounds.demand import Demands, put_in_order
 from codedcache.rounds.file_index import FileIndex
-from codedcache.rounds.requests import BAD_SIZE, MAX_SIZE, UNKNOWN_EDGE, Requests
 from codedcache.settings import Settings
 from codedcache.units import BYTES
 

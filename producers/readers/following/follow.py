@@ -10,7 +10,7 @@ from pathlib import Path
 import polars as pl
 
 from codedcache.errors import InputError
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 from producers.readers.cleaning import Cleaner, as_requests
 from producers.readers.following.notifier import Notifier
 from producers.readers.following.position import Mark, Place, Position, digest_of

@@ -12,8 +12,8 @@ import numpy as np
 import polars as pl
 
 from codedcache.compiled.arrays import Ids
-from codedcache.rounds.columns import Coded
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
+from codedcache.requests.columns import Coded
 
 DICTIONARY_BYTES = 24 << 20
 """For each column, counting what its names will take as Python strings."""

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from codedcache.rounds.requests import MAX_SIZE, as_size
+from codedcache.requests.batch import MAX_SIZE, as_size
 from producers.readers.values.conventions import AmbiguityError, Convention
 from producers.readers.values.numbers import DECIMAL_MARKS, number_readings
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import orjson
 
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 from codedcache.wire import MAX_RECORD_BYTES
 from streams.ingest.forwards import ITEMS_HEADER, Stray
 from streams.ingest.items import FUTURE, FUTURE_SECONDS, CellItems, Run, time_in_window

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from codedcache.rounds.reading import Fault, NoRequest, Reading, RecordReader
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
+from codedcache.requests.reading import Fault, NoRequest, Reading, RecordReader
 from codedcache.wire import MAX_ARRAY_LENGTH, MAX_RECORD_BYTES
 from streams.ingest.log.native import Native, NativeReader
 from streams.ingest.record_json import decode, split_array

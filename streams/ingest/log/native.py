@@ -6,8 +6,8 @@ from itertools import compress, count
 from typing import Any, NamedTuple
 
 from codedcache.errors import InputError
-from codedcache.rounds.ids import optional_id
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
+from codedcache.requests.ids import optional_id
 from streams.ingest.record_json import decode
 from streams.ingest.request_fields import Flush, RejectionError, Request, read_item, read_regular
 

@@ -4,7 +4,7 @@ import hashlib
 import random
 
 from codedcache.delivery import decode, encode, fill
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 from tests.helpers import zipf_files
 
 MIB = 1 << 20

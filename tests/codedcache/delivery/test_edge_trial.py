@@ -4,7 +4,7 @@ from codedcache import Engine, Settings
 from codedcache.delivery.edge_trial import MadeUpLibrary, run_edge_trial, sample_edge_rounds
 from codedcache.delivery.striped.xors import Terms
 from codedcache.errors import CodedCacheError
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 from producers import ReadOptions, open_log
 from tests.codedcache.delivery.samples import sized_requests
 

@@ -4,7 +4,7 @@ import pytest
 
 from codedcache import Catalog, Engine, Settings
 from codedcache.cell import Cell
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 from producers import open_log
 from producers.workloads import Workload, zipf_catalog
 from streams.state import snapshot

@@ -9,8 +9,8 @@ from codedcache import Settings, rate
 from codedcache.policies.adaptive import forecast
 from codedcache.policies.adaptive.best_group import expected_saving, plan
 from codedcache.policies.adaptive.votes import MOST_VOTES, Ballot
+from codedcache.requests.batch import Requests
 from codedcache.rounds.file_index import FileIndex
-from codedcache.rounds.requests import Requests
 from tests.helpers import zipf_files
 
 

@@ -9,8 +9,8 @@ from codedcache import Catalog, Engine, Settings
 from codedcache.cell import Cell
 from codedcache.policies import find_policy, policy_names, runs_under
 from codedcache.policy import Batched
+from codedcache.requests.batch import Requests
 from codedcache.rounds.file_index import FileIndex
-from codedcache.rounds.requests import Requests
 from codedcache.toprank.tracking import Ranking
 from producers.workloads import Workload, zipf_catalog
 from streams.state import snapshot

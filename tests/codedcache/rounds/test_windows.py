@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 from codedcache.rounds.windows import LATE, SPARE_WINDOWS, WindowCutter
 from streams.state import snapshot
 

@@ -9,7 +9,7 @@ from codedcache import Engine, Settings
 from codedcache.delivery import encode, fill
 from codedcache.delivery.formats.placement import DEFAULT_CHUNKS
 from codedcache.delivery.trial import sample_rounds
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 from codedcache_cli.commands import delivery
 from tests.codedcache.delivery.samples import content, placement_of
 from tests.helpers import refusal, run, zipf_files

@@ -3,7 +3,7 @@ import pytest
 
 from codedcache import Engine, Settings
 from codedcache.engine import play_through
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 from streams.state import snapshot
 from streams.state.history import History
 from tests.dashboards.traffic import mean_shares, requests, saving

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from codedcache import Settings
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 from streams.ingest.forwards import origin_header
 from streams.ingest.record_json import split_array
 from streams.ingest.request_fields import read_item, read_regular

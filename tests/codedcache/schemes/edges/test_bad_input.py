@@ -1,7 +1,7 @@
 import pytest
 
 from codedcache import Catalog, Engine, InputError, Settings
-from codedcache.rounds.requests import BAD_SIZE, UNKNOWN_EDGE, Requests
+from codedcache.requests.batch import BAD_SIZE, UNKNOWN_EDGE, Requests
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from codedcache import Catalog, Engine, Settings
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 from codedcache.schemes.edges import oracle, planner
 from codedcache.schemes.edges.planning import Budget
 from codedcache.schemes.edges.stripes import allowed_copies

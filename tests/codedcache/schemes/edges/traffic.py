@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 
 
 def rough_rounds(settings, count=150, files=120, seed=0):

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from codedcache.compiled.arrays import Flags, Ints
 from codedcache.compiled.kernels import inner, leaf, long_kernel
-from codedcache.rounds.columns import Coded
-from codedcache.rounds.requests import MAX_ID_LENGTH, MAX_SIZE, Requests
+from codedcache.requests.batch import MAX_ID_LENGTH, MAX_SIZE, Requests
+from codedcache.requests.columns import Coded
 from codedcache.wire import MAX_ARRAY_LENGTH, MAX_RECORD_BYTES
 
 _Bytes = NDArray[np.uint8]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from enum import Enum, StrEnum, auto
 from typing import NamedTuple, Protocol
 
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 
 
 class NoRequest(StrEnum):

@@ -10,8 +10,8 @@ from tempfile import mkdtemp
 import orjson
 from aiokafka import AIOKafkaProducer
 
-from benchmarks.harness import Bench
-from codedcache.rounds.requests import Requests
+from benchmarks.support.harness import Bench
+from codedcache.requests.batch import Requests
 from streams.broker import children
 from streams.broker.local import LocalBroker
 from tests.rig import Rig, WorkerProcess, eventually

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.harness import Bench, run_command
-from codedcache.rounds.requests import Requests
+from benchmarks.support.harness import Bench, run_command
+from codedcache.requests.batch import Requests
 from producers import read_catalog
 from producers.workloads import Workload
 

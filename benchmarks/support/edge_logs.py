@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from codedcache import Engine, Settings
-from codedcache.rounds.requests import Requests
+from codedcache.requests.batch import Requests
 from codedcache.settings import edge_names
 from producers import ReadOptions, Workload, open_log, read_catalog, sized_catalog, zipf_catalog
 

@@ -1,0 +1,1 @@
+"""Other tools, each run as its users would run it. They come with the `peers` extra."""

@@ -11,6 +11,7 @@ from codedcache.requests.batch import MAX_ID_LENGTH, MAX_SIZE
 
 EXAMPLES = 5
 OFTEN_BLANK = 0.1
+"""The share of requests with no user that earns a note: each counts as a user, which changes the saving."""
 
 
 class Skip(StrEnum):

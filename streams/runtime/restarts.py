@@ -12,6 +12,7 @@ import orjson
 from streams.state.ownership import OwnedPartition
 
 LONGEST_PAUSE_SECONDS = 60
+"""In a loop of restarts the pause doubles each time, from a second up to this."""
 LOOP_SECONDS = 120
 """A process that was ready for longer than this is no part of a loop."""
 SETTLING_SECONDS = 3

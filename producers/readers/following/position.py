@@ -13,6 +13,7 @@ from codedcache.errors import InputError
 from producers.readers.formats.table_layout import TableLayout
 
 SAVE_SECONDS = 0.2
+"""The least time between saves. After a crash, what was sent since the last one is sent again."""
 _VERSION = 1
 
 

@@ -1,4 +1,9 @@
-"""Which column plays which role, by the usual names or by the user's word."""
+"""Which column plays which role, by the usual names or by the user's word.
+
+Letter case, spaces and punctuation in a name do not matter. Where several columns fit a role, the name listed
+first wins, but an empty user or size gives way to the next. A request's own size, such as `cs-bytes`, is
+never taken for the reply's, and nor is a column in another unit, such as `Size (MB)`.
+"""
 
 import re
 from collections.abc import Container, Mapping, Sequence

@@ -11,6 +11,7 @@ import polars as pl
 from producers.readers.ordering.spill_file import Extent, SpillFile
 
 RUN_BYTES = 128 << 20
+"""Past this much in memory, requests go to a temporary file under TMPDIR."""
 PAGE_BYTES = 1 << 20
 MAX_MERGED_RUNS = 64
 

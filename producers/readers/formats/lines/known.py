@@ -25,6 +25,7 @@ _TIME = r"\[(?<time>[^\]]+)\]"
 _ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9:.,]+(?:Z|[+-][0-9:]+)?"
 _ADDRESS = r"(?:[0-9]{1,3}(?:\.[0-9]{1,3}){3}|[0-9a-fA-F]{0,4}:[0-9a-fA-F]{0,4}:[0-9a-fA-F:.]*)"
 
+# In an access line, X-Forwarded-For is found only if it comes after the user agent.
 _AFTER_AGENT = rf'" [0-9]{{3}} {_WORD} {_QUOTED} {_QUOTED}(?: |.*?[ =]")({_ADDRESS})(?:[, "]|$)'
 _FROM_TIME_ON = (
     rf'{_TIME}\s+(?:[^\s"]+\s+){{0,3}}"(?<request>.*?)"\s+(?<status>[0-9]{{3}})(?:\s+(?<size>[^\s"]+)?|$)'

@@ -5,9 +5,12 @@ import pkgutil
 import sys
 import tempfile
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 from benchmarks.support.harness import Bench, Figure
+
+WITH_PEERS = {"ordinary_caches", "simulate", "throughput"}
 
 
 def main() -> int:
@@ -27,11 +30,15 @@ def main() -> int:
         parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
     if not options.data.is_dir():
         parser.error(f"{options.data} is not a folder: docs/benchmarks.md says what --data should hold")
+    if not all(map(find_spec, ("libcachesim", "quixstreams"))) and WITH_PEERS & set(options.names or names):
+        parser.error(f"{', '.join(sorted(WITH_PEERS))} need the peers: pip install '.[dev,peers]'")
     missed = 0
     with tempfile.TemporaryDirectory(prefix="codedcache-bench-") as scratch:
         for name in options.names or names:
             print(f"\n{name}", flush=True)
-            for figure in import_module(f"benchmarks.bench_{name}").run(Bench(options.data, Path(scratch))):
+            for figure in import_module(f"benchmarks.bench_{name}").run(
+                Bench(options.data.resolve(), Path(scratch))
+            ):
                 print(_line(figure), flush=True)
                 missed += not figure.holds
     return 1 if missed else 0

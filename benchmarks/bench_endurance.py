@@ -11,11 +11,12 @@ from benchmarks.support.kafka import (
     local_broker,
     megabytes,
     produce,
+    wait_for_checkpoint,
     wait_for_requests,
 )
 from benchmarks.support.movielens_workload import REQUESTS, ROUNDS, USERS, unlabelled, workload
 from producers.workloads import Workload, zipf_catalog
-from tests.rig import Rig, WorkerProcess, eventually
+from tests.rig import Rig, eventually
 
 MILLIONS = 10
 
@@ -33,7 +34,7 @@ def _ten_million(bench: Bench, rig: Rig) -> Iterator[Figure]:
     for million in range(1, MILLIONS + 1):
         produce(rig, encoded(unlabelled(workload(bench, seed=million)), USERS))
         wait_for_requests(worker, million * REQUESTS)
-        _wait_for_checkpoint(worker)
+        wait_for_checkpoint(worker)
         peaks.append(megabytes(worker))
     detail = f"peaks after each million, in MB: {', '.join(f'{peak:.0f}' for peak in peaks)}"
     yield Figure(
@@ -54,10 +55,6 @@ def _million_files(rig: Rig) -> Figure:
     produce(rig, encoded(unlabelled(source), USERS))
     worker = rig.worker(f"--checkpoint-rounds={ROUNDS // 4}")
     wait_for_requests(worker, source.total)
-    _wait_for_checkpoint(worker)
+    wait_for_checkpoint(worker)
     name = "worker, 2 million requests over a Zipf catalog of a million files"
     return Figure(name, megabytes(worker), "MB", at_most=1500)
-
-
-def _wait_for_checkpoint(worker: WorkerProcess) -> None:
-    eventually(lambda: not worker.total("codedcache_checkpoint_age_seconds"))

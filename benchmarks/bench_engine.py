@@ -1,4 +1,4 @@
-"""The kernel and `simulate`, against Algorithm 1 in whole-matrix numpy."""
+"""The kernel against Algorithm 1 in whole-matrix numpy, and the command's start."""
 
 import statistics
 import time
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.support.harness import Bench, Figure, run_command
-from benchmarks.support.movielens_workload import REQUESTS, USERS, log_file, workload
+from benchmarks.support.movielens_workload import REQUESTS, USERS, workload
 from codedcache.compiled.arrays import Ints
 from codedcache.toprank.algorithm import TopRank
 from tests.codedcache.toprank.plain import PlainTopRank
@@ -29,16 +29,10 @@ def run(bench: Bench) -> Iterator[Figure]:
     baseline = BASELINE_ROUNDS * USERS / (time.perf_counter() - start)
     del plain
 
-    def against_baseline(name: str, seconds: list[float], at_least: float) -> Figure:
-        speed = REQUESTS / statistics.median(seconds)
-        return Figure(
-            name, speed / baseline, "x", f"{speed:,.0f} against {baseline:,.0f} requests/s", at_least
-        )
-
     tallies = [np.unique(requested, return_counts=True) for requested in rounds]
-    yield against_baseline("TopRank kernel", [_kernel_seconds(files, tallies) for _ in range(3)], 4000)
-    simulations = [run_command("simulate", log_file(bench), "--json").seconds for _ in range(5)]
-    yield against_baseline("simulate, whole process", simulations, 2000)
+    speed = REQUESTS / statistics.median(_kernel_seconds(files, tallies) for _ in range(3))
+    detail = f"{speed:,.0f} against {baseline:,.0f} requests/s"
+    yield Figure("TopRank kernel", speed / baseline, "x", detail, at_least=4000)
     yield Figure(
         "--help", statistics.median(run_command("--help").seconds for _ in range(9)), "s", at_most=0.3
     )

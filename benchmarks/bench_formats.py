@@ -14,8 +14,8 @@ from producers import ReadOptions
 from producers.readers.records import LineReader
 
 ROOT = Path(__file__).resolve().parents[1]
-BASELINE = os.environ.get("BASELINE", "19cd509")
-"""The commit to compare with. By default, the last with one parser for each format."""
+BASELINE = os.environ.get("BASELINE", "2e230d3")
+"""The commit to compare with. By default, the latest release."""
 BATCH = 5000
 NOISE = 1.15
 """Two runs of the same code can differ by this factor."""

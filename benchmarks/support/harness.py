@@ -5,10 +5,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 COMMAND = str(Path(sys.executable).with_name("codedcache"))
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -47,14 +50,31 @@ class Finished:
     output: str
 
 
+def in_turns(jobs: Mapping[str, Callable[[], _Result]], repeats: int) -> dict[str, list[_Result]]:
+    """Interleaved, so that a slow spell of the machine falls on all of them alike."""
+    results: dict[str, list[_Result]] = {name: [] for name in jobs}
+    for _ in range(repeats):
+        for name, job in jobs.items():
+            results[name].append(job())
+    return results
+
+
 def run_command(*args: object) -> Finished:
     """Run `codedcache` to its end, and measure the whole process."""
-    with tempfile.TemporaryFile("w+") as output:
+    return _run(COMMAND, *args)
+
+
+def run_peer(module: str, *args: object) -> Finished:
+    """The same for a script in benchmarks/peers."""
+    return _run(sys.executable, "-P", Path(__file__).parents[1] / "peers" / f"{module}.py", *args)
+
+
+def _run(*command: object) -> Finished:
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryDirectory() as leftovers:
         start = time.perf_counter()
         # A child's peak memory starts at its parent's size, so a small process stands in between.
-        subprocess.run(
-            [sys.executable, "-S", "-c", _MEASURE, COMMAND, *map(str, args)], stdout=output, check=True
-        )
+        measured = [sys.executable, "-S", "-c", _MEASURE, *map(str, command)]
+        subprocess.run(measured, stdout=output, check=True, cwd=leftovers)
         elapsed = time.perf_counter() - start
         output.seek(0)
         printed, _, peak = output.read().rstrip("\n").rpartition("\n")

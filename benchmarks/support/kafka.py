@@ -1,19 +1,24 @@
 """A broker and workers for the benchmarks that need them."""
 
 import asyncio
+import re
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import datetime
+from itertools import cycle
 from pathlib import Path
 from tempfile import mkdtemp
+from typing import NamedTuple
 
 import orjson
-from aiokafka import AIOKafkaProducer
+from aiokafka import AIOKafkaProducer, TopicPartition
 
 from benchmarks.support.harness import Bench
 from codedcache.requests.batch import Requests
 from streams.broker import children
 from streams.broker.local import LocalBroker
+from streams.state.reset import reset
 from tests.rig import Rig, WorkerProcess, eventually
 
 
@@ -58,15 +63,44 @@ def access_lines(batches: Iterable[Requests]) -> Iterator[bytes]:
         yield f'{address} - - [{moment}] "{request}" 200 48213 "https://example.com/" "{agent}"'.encode()
 
 
-def produce(rig: Rig, values: Iterable[bytes], cell: str = "default") -> None:
-    """The plain aiokafka loop, with its default settings."""
+def produce(rig: Rig, values: Iterable[bytes], cells: Sequence[str] = ("default",)) -> None:
+    """The plain aiokafka loop, with its default settings. The cells take turns."""
 
     async def send() -> None:
         async with AIOKafkaProducer(bootstrap_servers=rig.cluster.broker) as producer:
-            for value in values:
-                await producer.send(rig.topics.requests, value, cell.encode())
+            for value, key in zip(values, cycle(map(str.encode, cells))):
+                await producer.send(rig.topics.requests, value, key)
 
     asyncio.run(send())
+
+
+class Served(NamedTuple):
+    speed: float
+    """Requests a second, from the moment that the worker owns the partition to its last row."""
+    peak_megabytes: float
+
+
+def serve(rig: Rig, requests: int, *flags: str) -> Served:
+    """One worker on all that the requests topic holds, from the start."""
+    asyncio.run(reset(rig.cluster, requests=False))
+    worker = rig.worker(*flags)
+    wait_for_requests(worker, requests)
+    peak = megabytes(worker)
+    worker.stop()
+    ready = datetime.fromisoformat(re.findall(r"^(.*) INFO ready", worker.log, re.MULTILINE)[0])
+    return Served(requests / (asyncio.run(_time_of_last_row(rig)) - ready.timestamp()), peak)
+
+
+async def _time_of_last_row(rig: Rig) -> float:
+    rows = TopicPartition(rig.topics.metrics, 0)
+    async with rig.cluster.consumer() as consumer:
+        consumer.assign([rows])
+        consumer.seek(rows, (await consumer.end_offsets([rows]))[rows] - 1)
+        return float((await consumer.getone()).timestamp / 1000)
+
+
+def wait_for_checkpoint(worker: WorkerProcess) -> None:
+    eventually(lambda: not worker.total("codedcache_checkpoint_age_seconds"), seconds=600, every=0.5)
 
 
 def wait_for_requests(worker: WorkerProcess, requests: int) -> None:

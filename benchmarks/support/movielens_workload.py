@@ -24,8 +24,8 @@ def unlabelled(source: Workload) -> Iterator[Requests]:
         yield Requests(batch.files, batch.users)
 
 
-def log_file(bench: Bench) -> Path:
-    path = bench.scratch / "movielens-million.csv"
+def log_file(bench: Bench, requests: int = REQUESTS) -> Path:
+    path, rounds = bench.scratch / f"movielens-{requests}.csv", requests // USERS
     if not path.exists():
-        run_command("generate", "--catalog", bench.movielens_counts, "--rounds", ROUNDS, "--out", path)
+        run_command("generate", "--catalog", bench.movielens_counts, "--rounds", rounds, "--out", path)
     return path

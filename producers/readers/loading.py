@@ -10,7 +10,8 @@ import polars as pl
 
 from codedcache.errors import InputError
 from producers.readers.binary.detection import choose_reader
-from producers.readers.cleaning import Cleaner, UnsettledError
+from producers.readers.cleaning.cleaner import Cleaner
+from producers.readers.cleaning.rows import UnsettledError
 from producers.readers.formats.detection import choose_parser, parse_blocks
 from producers.readers.input.decoding import decode_chunks
 from producers.readers.input.sources import Source

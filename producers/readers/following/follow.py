@@ -11,7 +11,7 @@ import polars as pl
 
 from codedcache.errors import InputError
 from codedcache.requests.batch import Requests
-from producers.readers.cleaning import Cleaner, as_requests
+from producers.readers.cleaning.cleaner import Cleaner, as_requests
 from producers.readers.following.notifier import Notifier
 from producers.readers.following.position import Mark, Place, Position, digest_of
 from producers.readers.following.rotated import files_to_resume

@@ -3,7 +3,6 @@
 import re
 import zlib
 from bisect import insort
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
 
@@ -88,16 +87,6 @@ class _Received:
         return True
 
 
-@dataclass(slots=True)
-class _Original:
-    partition: int
-    offset: int
-    timestamp: int
-    key: bytes | None
-    value: bytes | None
-    headers: Sequence[tuple[str, bytes]]
-
-
 class Forwards:
     def __init__(self, partition: int, partitions: int) -> None:
         self._partition, self._partitions = partition, partitions
@@ -113,11 +102,11 @@ class Forwards:
             )
         if not at_home or origin >= partitions or origin == self._partition:
             raise _refusal(f"its header {ORIGIN_HEADER} does not fit the partition that it is on")
-        original = _Original(origin, offset, record.timestamp, record.key, record.value, record.headers)
+        original = Record(origin, offset, record.timestamp, record.key, record.value, record.headers)
         received = self._received.setdefault(str(origin), _Received())
         if (seal := headers.get(SEAL_HEADER)) is not None or received.sealed:
             found = _TIMESTAMP.match(seal or b"")
-            original.timestamp = min(max(-1, int(found[0])), LATEST) if found else 0
+            original = original._replace(timestamp=min(max(-1, int(found[0])), LATEST) if found else 0)
             if seal != _seal(original.timestamp, headers, cell, record.value):
                 raise _refusal(f"it has the header {ORIGIN_HEADER}, but is not what a worker forwarded")
         return original if received.is_new(original, sealed=seal is not None) else None

@@ -5,7 +5,7 @@ This relies on aiokafka's private names; tests/streams/ingest/test_producers.py 
 """
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import repeat
 from operator import attrgetter
@@ -15,6 +15,8 @@ from aiokafka.consumer import fetcher
 from aiokafka.record.default_records import _DefaultRecordBatchPy
 from aiokafka.record.memory_records import _MemoryRecordsPy
 from aiokafka.record.util import decode_varint
+
+from streams.kafka.fetches import Record
 
 _BUNDLE_BYTES = 64 << 10
 _FIELDS = list(map(attrgetter, ("offset", "timestamp", "key", "value", "headers")))
@@ -43,15 +45,6 @@ class Bundle(NamedTuple):
     size: int
 
 
-class _Record(NamedTuple):
-    partition: int
-    offset: int
-    timestamp: int
-    key: bytes | None
-    value: bytes | None
-    headers: Sequence[tuple[str, bytes]]
-
-
 class _PartitionRecords(fetcher.PartitionRecords):  # type: ignore[misc]
     def __init__(self, tp: Any, records: "_Records", *arguments: Any) -> None:
         super().__init__(tp, records, *arguments)
@@ -66,7 +59,7 @@ def _bundles(partition: int, start: int, batch: list[Any]) -> Iterator[Bundle]:
     if batch and batch[0].offset < start:
         batch = [record for record in batch if record.offset >= start]
     columns = [list(map(field, batch)) for field in _FIELDS]
-    records = list(map(tuple.__new__, repeat(_Record), zip(repeat(partition), *columns)))
+    records = list(map(tuple.__new__, repeat(Record), zip(repeat(partition), *columns)))
     size = sum(map(len, filter(None, columns[3])))
     count = 1 + size // _BUNDLE_BYTES
     for first in range(0, len(records), step := len(records) // count + 1):

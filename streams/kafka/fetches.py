@@ -5,11 +5,11 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple
 
 
-class Record(Protocol):
-    """The part of a Kafka record that the worker reads."""
+class Record(NamedTuple):
+    """The part of a Kafka record that the worker reads. aiokafka's own records have these fields too."""
 
     partition: int
     offset: int

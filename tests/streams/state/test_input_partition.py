@@ -1,7 +1,7 @@
 """The record parser and a partition's state, with no broker."""
 
 import json
-from dataclasses import dataclass
+from functools import partial
 
 import pytest
 from hypothesis import given, settings
@@ -15,17 +15,10 @@ from streams.ingest.request_fields import read_item, read_regular
 from streams.ingest.routing import home_partition
 from streams.state import snapshot
 from streams.state.input_partition import InputPartition
+from tests.streams import partitions
 from tests.streams.partitions import each_round
 
-
-@dataclass
-class Record:
-    value: bytes | None
-    key: bytes | None = None
-    offset: int = 0
-    partition: int = 0
-    timestamp: int = 50_000
-    headers: tuple = ()
+Record = partial(partitions.Record, timestamp=50_000)
 
 
 def partition(max_cells=5, **engine):

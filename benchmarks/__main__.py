@@ -1,6 +1,7 @@
 """Run the benchmarks, and print each figure beside its target."""
 
 import argparse
+import compileall
 import pkgutil
 import sys
 import tempfile
@@ -32,6 +33,9 @@ def main() -> int:
         parser.error(f"{options.data} is not a folder: docs/benchmarks.md says what --data should hold")
     if not all(map(find_spec, ("libcachesim", "quixstreams"))) and WITH_PEERS & set(options.names or names):
         parser.error(f"{', '.join(sorted(WITH_PEERS))} need the peers: pip install '.[dev,peers]'")
+    # As pip does for an install. A checkout has no bytecode where PYTHONDONTWRITEBYTECODE is set.
+    for package in ("codedcache", "codedcache_cli", "dashboards", "producers", "streams"):
+        compileall.compile_dir(here.parent / package, quiet=2)
     missed = 0
     with tempfile.TemporaryDirectory(prefix="codedcache-bench-") as scratch:
         for name in options.names or names:

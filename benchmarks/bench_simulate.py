@@ -5,6 +5,7 @@ from functools import partial
 from statistics import median
 
 import orjson
+import polars as pl
 
 from benchmarks.support.harness import Bench, Figure, Finished, in_turns, run_command, run_peer
 from benchmarks.support.movielens_workload import log_file
@@ -38,8 +39,9 @@ def _described(runs: list[Finished]) -> str:
 
 
 def _same_misses(bench: Bench, files: int) -> Figure:
-    log = log_file(bench)
-    flags = "--edges=1", "--users=1", "--round-column=none", f"--cache={files}", "--policy=lru", "--json"
+    log = bench.scratch / "no-rounds.csv"
+    pl.read_csv(log_file(bench)).drop("round").write_csv(log)
+    flags = "--edges=1", "--users=1", f"--cache={files}", "--policy=lru", "--json"
     summary = orjson.loads(run_command("simulate", log, *flags).output)
     ours, theirs = summary["policies"]["lru"]["mean_rate"], float(run_peer("cachesim_lru", log, files).output)
     apart = round(abs(ours - theirs) * summary["requests"])

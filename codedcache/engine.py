@@ -5,10 +5,11 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import repeat
-from typing import Any, TypeVar
+from typing import Any
 
 from codedcache.cell import Cell
 from codedcache.changes import require_carryable
+from codedcache.compiled.threads import ahead
 from codedcache.errors import InputError
 from codedcache.learner import Learner, Lesson
 from codedcache.records import Placement, Row
@@ -21,7 +22,6 @@ from codedcache.rows import Rows
 from codedcache.schemes.interface import Verdicts
 from codedcache.settings import Settings
 
-_Item = TypeVar("_Item")
 _WORTH_A_THREAD = 5000
 """Requests."""
 
@@ -136,7 +136,7 @@ class Engine:
 
 def play_through(engine: Engine, batches: Iterable[Requests]) -> Iterator[Rows]:
     """Feed a stream that ends, and flush. Each batch is read and numbered while the one before is scored."""
-    for closed, rounds in _ahead(_numbered(engine, batches)):
+    for closed, rounds in ahead(_numbered(engine, batches)):
         yield engine._score(closed, rounds)
 
 
@@ -149,7 +149,7 @@ def summaries_by_cache(
     for engine in others:
         engine._cell.learner.ranking, engine._summary.refused = learners[0].ranking, first._summary.refused
     with ThreadPoolExecutor(os.cpu_count()) as pool, ThreadPoolExecutor(1) as beside:
-        for closed, rounds in _ahead(_numbered(first, batches)):
+        for closed, rounds in ahead(_numbered(first, batches)):
             judging = [beside.submit(engine._cell.oracle.judge, rounds) for engine in engines]
             lessons = [learner.new_lesson() for learner in learners]
             for part, standings in learners[0].ranked_parts(rounds):
@@ -164,14 +164,6 @@ def _numbered(engine: Engine, batches: Iterable[Requests]) -> Iterator[tuple[Clo
     for batch in batches:
         yield from engine._number(engine._cut(batch))
     yield from engine._number(engine._cell.cutter.flush())
-
-
-def _ahead(items: Iterator[_Item]) -> Iterator[_Item]:
-    with ThreadPoolExecutor(1) as beside:
-        coming = beside.submit(next, items, None)
-        while (item := coming.result()) is not None:
-            coming = beside.submit(next, items, None)
-            yield item
 
 
 def _checked_size(value: object) -> int | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from codedcache.catalog import unweighted
 from codedcache.compiled.arrays import Flags, Ids, Ints, State
+from codedcache.compiled.threads import ahead
 from codedcache.policies import policy_for
 from codedcache.policy import Batched, PerEdgeCache
 from codedcache.records import RECORD_VERSION, TIERED_VERSION, Placement
@@ -68,13 +69,20 @@ class Learner:
 
     def ranked_parts(self, rounds: Rounds) -> Iterator[tuple[Rounds, Standings | None]]:
         """Each part is to be learned before the next is asked for."""
-        ranking, done = self.ranking, 0
         policies = [caches.policy for caches in self._caches.values()]
         with_levels = any(isinstance(policy, Batched) and policy.reads_levels for policy in policies)
         # Any other policy may look at the ranking, which must then stand just after its round.
-        is_watched = ranking is not None and not all(
+        is_watched = self.ranking is not None and not all(
             isinstance(one, Batched | PerEdgeCache) for one in policies
         )
+        parts = self._parts(rounds, with_levels, is_watched)
+        may_run_ahead = self.ranking is not None and self.ranking.keeps_slots(rounds) and not is_watched
+        return ahead(parts) if may_run_ahead and len(rounds) > _ROUNDS_AT_ONCE else parts
+
+    def _parts(
+        self, rounds: Rounds, with_levels: bool, is_watched: bool
+    ) -> Iterator[tuple[Rounds, Standings | None]]:
+        ranking, done = self.ranking, 0
         while done < len(rounds):
             part = rounds.part(
                 done, done + (1 if is_watched or rounds.first + done == self._changed_at else _ROUNDS_AT_ONCE)

@@ -10,6 +10,7 @@ from importlib.resources.abc import Traversable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.runtime.nrt import rtsys
 from numba.extending import overload, register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -37,6 +38,7 @@ def kernel(function: _Function, *, nogil: bool = False) -> _Function:
         with suppress(RuntimeError):
             compiled.enable_caching()
             _tie_to_source(compiled._cache._cache_file)
+            _load_lightly(compiled._cache)
     return cast(_Function, compiled)
 
 
@@ -63,6 +65,16 @@ def _tie_to_source(store: Any) -> None:
         return None
 
     store.save, store.load = try_to_save, try_to_load
+
+
+def _load_lightly(stored: Any) -> None:
+    """numba would first import its whole compiler, for 0.2 s. Stored code needs only its allocator."""
+
+    def load(signature: object, context: object) -> object:
+        cast(Any, rtsys).initialize(context)
+        return stored._load_overload(signature, context)
+
+    stored.load_overload = load
 
 
 def long_kernel(function: _Function) -> _Function:

@@ -78,14 +78,22 @@ def _best_groups(
 ) -> tuple[Ints, Ints]:
     rounds = len(standings.tracked)
     pool, spans, stop = np.empty(0, np.int64), np.empty((rounds, 2), np.int64), 0
-    group = np.empty(len(file_in) + 1, np.int64)
+    group, ballots, winner = np.empty(len(file_in) + 1, np.int64), np.empty(len(ends) + 1, np.int64), 0
     for round_ in range(rounds):
-        levels, last = standings.levels[round_], len(ends) - rounds + round_ + 1
+        levels, last = standings.levels[standings.rows[round_]], len(ends) - rounds + round_ + 1
         sizes = standings.sizes[standings.starts[round_] : standings.starts[round_ + 1]]
         first = max(0, last - history)
-        start = ends[first - 1] if first else 0
-        voters = ends[last - 1 if merges else first : last]
-        winner, size = _most_voted(slots, start, voters, merges, levels, sizes, cache, known), 0
+        # While the partitions stay as they are, so do the votes of earlier rounds.
+        is_settled = round_ > 0 and standings.rows[round_] == standings.rows[round_ - 1]
+        oldest = last - 1 if is_settled and not merges else first
+        start = ends[oldest - 1] if oldest else 0
+        if merges:
+            first = oldest = max(0, last - 1)
+        _vote(slots, start, ends[oldest:last], merges, levels, sizes, cache, known, ballots[oldest:last])
+        before, winner, size = winner, _most_voted(ballots[first:last], len(sizes)), 0
+        if is_settled and winner == before:
+            spans[round_, 0], spans[round_, 1] = spans[round_ - 1, 0], spans[round_ - 1, 1]
+            continue
         for slot in range(standings.tracked[round_]):
             group[size] = file_in[slot]
             size += levels[slot] <= winner
@@ -96,7 +104,18 @@ def _best_groups(
 
 
 @inner
-def _most_voted(
+def _most_voted(ballots: Ints, depth: int) -> int:
+    votes, winner = np.zeros(depth, np.int64), 0
+    for level in ballots:
+        votes[level] += 1
+    for level in range(depth):
+        if votes[level] > votes[winner]:
+            winner = level
+    return winner
+
+
+@inner
+def _vote(
     slots: Ints,
     start: int,
     ends: Ints,
@@ -105,17 +124,18 @@ def _most_voted(
     sizes: Ints,
     cache: float,
     known: Floats,
-) -> int:
+    ballots: Ints,
+) -> None:
     """Each stretch of `slots` votes for the last level of its cheapest candidate, the smallest among ties."""
     depth = len(sizes)
-    tallies = np.zeros((4, depth), np.int64)
-    hits, votes, popular, tried = tallies[0], tallies[1], tallies[2], tallies[3]
+    tallies = np.zeros((3, depth), np.int64)
+    hits, popular, tried = tallies[0], tallies[1], tallies[2]
     is_hit, rates = np.zeros(depth // LANES + 1, np.int64), np.empty(depth)
     seen = np.zeros(len(levels) * has_repeats, np.bool_)
     for level in range(depth):
         popular[level] = sizes[level] + (popular[level - 1] if level else 0)
     smallest = 0 if sizes[0] else 1
-    for end in ends:
+    for voter, end in enumerate(ends):
         is_hit[0] = 1 << smallest
         for slot in slots[start:end]:
             if slot >= 0 and not (has_repeats and seen[slot]):
@@ -142,9 +162,4 @@ def _most_voted(
         best = 0
         while rates[best] > lowest + RATE_TOLERANCE:
             best += 1
-        votes[tried[best]] += 1
-    winner = 0
-    for level in range(depth):
-        if votes[level] > votes[winner]:
-            winner = level
-    return winner
+        ballots[voter] = tried[best]

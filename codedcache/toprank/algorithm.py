@@ -95,7 +95,8 @@ class TopRank:
         self.grow(int(tracked[-1]))
         given, files = files, files.copy()
         levels = np.empty((len(tracked), self.files * with_levels), np.int32)
-        standings, done = Standings(levels, NO_FILES, np.zeros(len(starts), np.int64), tracked), 0
+        rows = np.empty(len(tracked), np.int64)
+        standings, done = Standings(levels, rows, NO_FILES, np.zeros(len(starts), np.int64), tracked), 0
         while True:
             pairs = Pairs(self._due, self._countdown, self._high, self._high_row, self._started, self._beats)
             partitions = Partitions(self.levels, self._members, self._sizes)

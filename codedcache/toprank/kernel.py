@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from codedcache.compiled.arrays import Flags, Ints
 from codedcache.compiled.intrinsics import LANES, count_down, lowest_bit, prefetch
-from codedcache.compiled.kernels import inner, kernel, long_kernel
+from codedcache.compiled.kernels import inner, kernel, leaf, long_kernel
 from codedcache.compiled.sorting import extended
 
 Counters = NDArray[np.unsignedinteger[Any]]
@@ -77,7 +77,9 @@ class Standings(NamedTuple):
     """The partitions after each of some rounds."""
 
     levels: NDArray[np.int32]
-    """A row for each round. It has no columns unless they were asked for."""
+    """It has no columns unless they were asked for."""
+    rows: Ints
+    """Each round's row of `levels`. A round that changes nothing, as most do, shares the one before."""
     sizes: Ints
     """For one round after the other, the files at each level."""
     starts: Ints
@@ -111,12 +113,26 @@ def play_rounds(
         if not _play_round(playing, left, pairs, partitions, needed, log_delta, largest_high, scratch):
             return round_, sizes
         counted = files_by_level(partitions.sizes, partitions.level, standings.tracked[round_])
-        sizes = extended(sizes, standings.starts[round_], counted)
-        standings.starts[round_ + 1] = standings.starts[round_] + len(counted)
-        level, noted = partitions.level, standings.levels[round_]
+        start = standings.starts[round_]
+        sizes = extended(sizes, start, counted)
+        standings.starts[round_ + 1] = start + len(counted)
+        # Files only sink, so the same sizes mean the same partitions.
+        if round_ and _are_equal(counted, sizes[standings.starts[round_ - 1] : start]):
+            standings.rows[round_] = standings.rows[round_ - 1]
+            continue
+        standings.rows[round_] = standings.rows[round_ - 1] + 1 if round_ else 0
+        level, noted = partitions.level, standings.levels[standings.rows[round_]]
         for slot in range(len(noted)):
             noted[slot] = level[slot]
     return len(starts) - 1, sizes
+
+
+@leaf
+def _are_equal(one: Ints, other: Ints) -> bool:
+    differences = len(one) ^ len(other)
+    for place in range(min(len(one), len(other))):
+        differences |= one[place] ^ other[place]
+    return differences == 0
 
 
 @inner

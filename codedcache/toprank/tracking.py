@@ -53,9 +53,13 @@ class Ranking:
     def tail(self) -> int:
         return self._known - len(self.file_in)
 
+    def keeps_slots(self, rounds: Rounds) -> bool:
+        """Whether every file has a slot throughout these rounds, and always the same."""
+        return rounds.known <= self._limit and not rounds.table.marks[-1, RECYCLED]
+
     def reach(self, rounds: Rounds) -> int:
         """How many of the rounds `learn` can take at once. Files change slots only between two calls."""
-        if rounds.known <= self._limit and not rounds.table.marks[-1, RECYCLED]:
+        if self.keeps_slots(rounds):
             return len(rounds)
         return _reach(rounds.table, self.slot_of, self._until_review, self._period, self._limit)
 

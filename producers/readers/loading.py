@@ -1,6 +1,7 @@
 """Read every source of a log to its end, and put its requests in order."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -39,28 +40,44 @@ class Loader:
         self.formats: dict[str, dict[str, Any]] = {}
 
     def load(self, sources: Sequence[Source], on_lines: Callable[[int], None]) -> ExternalSort:
-        ordered, first = None, ""
-        for name, requests in self._requests(self._fields(sources, on_lines)):
-            if not len(requests):
-                if ordered is None and self._skips.faults > HOPELESS_LINES:
-                    raise self._skips.nothing_read(f"the start of {name}")
-                continue
-            timed, labelled = "time" in requests.columns, "round" in requests.columns
-            if ordered is None:
-                self.has_times, self.by_time, first = timed, timed and not labelled, name
-                ordered = ExternalSort(self._spill, by="time" if self.by_time else None)
-            elif timed != self.has_times or (labelled and self.by_time):
-                raise _unlike(first, name, "times" if timed != self.has_times else "rounds")
-            if "size" in requests.columns:
-                self.sized.add(name)
-            self.total += len(requests)
-            ordered.add(self.dictionaries.encoded(requests))
+        ordered = None
+        for frame in self._encoded(self._alike(sources, on_lines)):
+            ordered = ordered or ExternalSort(self._spill, by="time" if self.by_time else None)
+            ordered.add(frame)
         if ordered is None:
             raise self._skips.nothing_read(sources[0].name if len(sources) == 1 else "the log")
         ordered.finish()
         if self._options.edges and self.sized and (bare := self.formats.keys() - self.sized):
             self._skips.remark(min(bare), "it states no sizes, though other parts of the log do")
         return ordered
+
+    def _encoded(self, frames: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+        """Each is numbered while the next is read. Reading stays here, where Ctrl-C can interrupt a pipe."""
+        with ThreadPoolExecutor(1) as beside:
+            begun: list[Future[pl.DataFrame]] = []
+            for frame in frames:
+                begun.append(beside.submit(self.dictionaries.encoded, frame))
+                if len(begun) > 1:
+                    yield begun.pop(0).result()
+            yield from (last.result() for last in begun)
+
+    def _alike(self, sources: Sequence[Source], on_lines: Callable[[int], None]) -> Iterator[pl.DataFrame]:
+        """The requests, which must all be ordered in the same way."""
+        first = ""
+        for name, requests in self._requests(self._fields(sources, on_lines)):
+            if not len(requests):
+                if not self.total and self._skips.faults > HOPELESS_LINES:
+                    raise self._skips.nothing_read(f"the start of {name}")
+                continue
+            timed, labelled = "time" in requests.columns, "round" in requests.columns
+            if not self.total:
+                self.has_times, self.by_time, first = timed, timed and not labelled, name
+            elif timed != self.has_times or (labelled and self.by_time):
+                raise _unlike(first, name, "times" if timed != self.has_times else "rounds")
+            if "size" in requests.columns:
+                self.sized.add(name)
+            self.total += len(requests)
+            yield requests
 
     def _fields(
         self, sources: Sequence[Source], on_lines: Callable[[int], None]

@@ -72,6 +72,15 @@ def requests():
     )
 
 
+@pytest.mark.parametrize("history", [1, 7])
+def test_the_ranking_may_run_ahead_of_the_policies_and_old_votes_may_be_kept(monkeypatch, history):
+    monkeypatch.setattr("codedcache.rounds.cutting.ROUNDS_AT_ONCE", 2000)
+    settings = Settings(users=10, cache=3, delta=0.3, policies="opm2,opm1", history=history)
+    files, one_by_one = zipf_files(15_000, 70, seed=8), Engine(settings)
+    rows = [row for start in range(0, len(files), 10) for row in one_by_one.feed(files[start : start + 10])]
+    assert Engine(settings).feed(files) == rows
+
+
 def as_coded(requests):
     files, users, rounds, edges = map(
         coded, (requests.files, requests.users, requests.rounds, requests.edges)

@@ -4,11 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from codedcache.compiled.arrays import Ints, State, grown
+from codedcache.compiled.arrays import NO_FILES, Ints, State, grown
 from codedcache.compiled.intrinsics import shift
 from codedcache.compiled.kernels import inner, leaf, long_kernel
 from codedcache.compiled.sorting import copy_to, counting, sorted_by
 from codedcache.rounds.batch import ARRIVED, FILES, KNOWN, RECYCLED, Rounds, Table, of_round
+
+_NEAR = 8
+_FEW = 256
+"""Up to this many, comparing all pairs in vector registers is faster than a merge sort."""
 
 
 class WeightOrder:
@@ -35,8 +39,8 @@ class WeightOrder:
 class CountOrder:
     """By requests so far, this round included.
 
-    `_order` lists the files, best first. A round moves only the requested files, each found by bisection,
-    and the files between them shift in blocks.
+    `_order` lists the files, best first. A round moves only the requested files, and the files between
+    them shift in blocks. A file is looked for near its `_last_place`, and else by bisection.
     """
 
     def __init__(self, listed: int) -> None:
@@ -44,14 +48,15 @@ class CountOrder:
         self._counts: Ints = np.zeros(listed, np.int64)
         self._arrival: Ints = np.arange(listed)
         self._order: Ints = np.arange(listed)
+        self._last_place = NO_FILES
 
     def ranks(self, rounds: Rounds) -> Ints:
         """Count the rounds. Return each one's places as `WeightOrder` does."""
         self._known = known = rounds.known
         self._counts, self._arrival = grown(self._counts, known), grown(self._arrival, known)
-        self._order = grown(self._order, known)
+        self._order, self._last_place = grown(self._order, known), grown(self._last_place, known)
         ranks, self._arrivals = _counted_ranks(
-            rounds.table, self._order, self._counts, self._arrival, self._arrivals
+            rounds.table, self._order, self._last_place, self._counts, self._arrival, self._arrivals
         )
         return ranks
 
@@ -86,7 +91,9 @@ def _fixed_ranks(table: Table, rank_of: Ints) -> Ints:
 
 
 @long_kernel
-def _counted_ranks(table: Table, order: Ints, counts: Ints, arrival: Ints, arrivals: int) -> tuple[Ints, int]:
+def _counted_ranks(
+    table: Table, order: Ints, last_place: Ints, counts: Ints, arrival: Ints, arrivals: int
+) -> tuple[Ints, int]:
     marks = table.marks
     ranks, size = np.empty(marks[-1, FILES] - marks[0, FILES], np.int64), 0
     for round_ in range(len(marks) - 1):
@@ -103,20 +110,50 @@ def _counted_ranks(table: Table, order: Ints, counts: Ints, arrival: Ints, arriv
             of_round(table.files, marks, FILES, round_),
             of_round(table.counts, marks, FILES, round_),
         )
-        old, ahead, arrived, shortfall = _count(files, added, order[:known], counts, arrival)
+        old = _places_near(files, order[:known], last_place, counts, arrival)
+        ahead, arrived, shortfall = _count(files, added, old, order[:known], counts, arrival)
         by_old_place, old = _ascending(old)
         best_first = sorted_by(by_old_place, shortfall, arrived)
-        size = copy_to(ranks, size, _promote(files, best_first, ahead, old, order[:known]))
+        size = copy_to(ranks, size, _promote(files, best_first, ahead, old, order[:known], last_place))
     return ranks, arrivals
 
 
 @inner
 def _ascending(values: Ints) -> tuple[Ints, Ints]:
-    """Their order, and they in it."""
-    order, ordered = sorted_by(counting(len(values)), values, values), np.empty_like(values)
+    """The order of distinct places, and they in it."""
+    order, ordered = np.empty_like(values), np.empty_like(values)
+    if len(values) > _FEW:
+        order = sorted_by(counting(len(values)), values, values)
+    else:
+        narrow = values.astype(np.int32)
+        for which in range(len(narrow)):
+            below, value = np.int32(0), narrow[which]
+            for other in range(len(narrow)):
+                below = np.int32(below + (narrow[other] < value))
+            order[below] = which
     for place in range(len(order)):
         ordered[place] = values[order[place]]
     return order, ordered
+
+
+@inner
+def _places_near(files: Ints, order: Ints, last_place: Ints, counts: Ints, arrival: Ints) -> Ints:
+    """As `_places`. Between its requests a file can only be overtaken, and seldom by many."""
+    places, far, missing = np.empty_like(files), np.empty_like(files), 0
+    for which in range(len(files)):
+        file = files[which]
+        place = min(last_place[file], len(order) - 1)
+        stop = min(place + _NEAR, len(order) - 1)
+        while place < stop and order[place] != file:
+            place += 1
+        places[which], far[missing] = place, file
+        missing += order[place] != file
+    found, missing = _places(far[:missing], order, counts, arrival), 0
+    for which in range(len(files)):
+        if order[places[which]] != files[which]:
+            places[which] = found[missing]
+            missing += 1
+    return places
 
 
 @inner
@@ -143,10 +180,9 @@ def _precedes(other: int, file: int, added: int, counts: Ints, arrival: Ints) ->
 
 @inner
 def _count(
-    files: Ints, added: Ints, order: Ints, counts: Ints, arrival: Ints
-) -> tuple[Ints, Ints, Ints, Ints]:
-    """Add a round to `counts`. Return the old places, the places to move ahead of, and two sort keys."""
-    old = _places(files, order, counts, arrival)
+    files: Ints, added: Ints, old: Ints, order: Ints, counts: Ints, arrival: Ints
+) -> tuple[Ints, Ints, Ints]:
+    """Count a round whose files stand at `old`. Return the places to move ahead of, and two sort keys."""
     ahead, arrived, shortfall = np.empty_like(old), np.empty_like(old), np.empty_like(old)
     for which in range(len(files)):
         # A file seldom moves far, so the search starts beside it and doubles its stride.
@@ -161,11 +197,11 @@ def _count(
     for which in range(len(files)):
         counts[files[which]] += added[which]
         arrived[which], shortfall[which] = arrival[files[which]], -counts[files[which]]
-    return old, ahead, arrived, shortfall
+    return ahead, arrived, shortfall
 
 
 @inner
-def _promote(files: Ints, best_first: Ints, ahead: Ints, old: Ints, order: Ints) -> Ints:
+def _promote(files: Ints, best_first: Ints, ahead: Ints, old: Ints, order: Ints, last_place: Ints) -> Ints:
     """Take the ascending places `old` out of `order`, and put each of `files` before its place `ahead`."""
     ranks = np.empty(len(files), np.int64)
     stop, by = len(order), 0
@@ -178,7 +214,7 @@ def _promote(files: Ints, best_first: Ints, ahead: Ints, old: Ints, order: Ints)
             stop, by, hole = old[hole], by + 1, hole - 1
         shift(order, ahead[which], stop, by)
         stop, by = ahead[which], by - 1
-        order[stop + by] = files[which]
+        order[stop + by], last_place[files[which]] = files[which], stop + by
         ranks[turn] = stop + by + 1
     return ranks
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
 from codedcache.errors import InputError
@@ -66,7 +67,8 @@ class LineDecoder:
         whole = data.rfind(b"\n") + 1
         self._unfinished = data[whole:]
         block = TextBlock(self._as_utf8(data[:whole]), self._line, ended or paused)
-        self._line += data.count(b"\n")
+        # Much faster than bytes.count.
+        self._line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
         return block
 
     def _start(self, head: bytes) -> None:

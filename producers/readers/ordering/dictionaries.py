@@ -24,6 +24,7 @@ class Dictionaries:
     def __init__(self, columns: Sequence[str]) -> None:
         self._categories = {name: pl.Categories.random() for name in columns}
         self._open = set(columns)
+        self._texts = {name: pl.Series(dtype=pl.String) for name in columns}
         # polars forgets the names once no series uses them.
         self._anchors = [pl.Series([None], dtype=pl.Categorical(one)) for one in self._categories.values()]
 
@@ -35,18 +36,22 @@ class Dictionaries:
         }
         frame = frame.with_columns(**codes).drop(names)
         for name in names:
-            known = self._categories[name].to_series()
-            if len(known) * _BYTES_PER_NAME + known.str.len_bytes().sum() > DICTIONARY_BYTES:
-                self._open.remove(name)
+            self._learn_names(name, frame[f"{name}#"])
         return frame
 
-    @cached_property
-    def _texts(self) -> dict[str, pl.Series]:
-        """This and all below are for after the last frame has been encoded."""
-        return {name: one.to_series() for name, one in self._categories.items()}
+    def _learn_names(self, name: str, codes: pl.Series) -> None:
+        known = self._texts[name]
+        fresh = codes.filter(codes >= len(known))
+        if len(fresh):
+            numbers = pl.int_range(len(known), int(fresh.to_numpy().max()) + 1, dtype=pl.UInt32, eager=True)
+            added = numbers.cat.to(pl.Categorical(self._categories[name])).cast(pl.String)
+            known = self._texts[name] = pl.concat([known, added], rechunk=True)
+            if len(known) * _BYTES_PER_NAME + known.str.len_bytes().sum() > DICTIONARY_BYTES:
+                self._open.remove(name)
 
     @cached_property
     def _names(self) -> dict[str, Ids]:
+        """This and all below are for after the last frame has been encoded."""
         return {name: np.array([*texts.to_list(), None], object) for name, texts in self._texts.items()}
 
     def text(self, frame: pl.DataFrame, name: str) -> pl.Series:

@@ -32,7 +32,7 @@ def without_ports(users: pl.Series) -> pl.Series:
     """A dash is nobody, and an address is the same user from any port."""
     if (dashes := users == "-").any():
         users = users.set(dashes, None)
-    if users.str.contains(":", literal=True).any():
+    if users.cast(pl.Binary).bin.contains(b":").any():
         users = users.str.replace(_WITH_PORT, "${1}${2}${3}${4}")
     return users
 

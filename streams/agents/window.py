@@ -15,18 +15,19 @@ from streams.agents.learner import Placements
 from streams.agents.outputs import Outputs
 from streams.agents.steps import Closed, Guard, Job
 from streams.ingest.control import between_controls
+from streams.ingest.forwards import Stray
 from streams.ingest.items import Rejected
 from streams.ingest.parser import portions
 from streams.ingest.request_fields import Code, RejectionError
 from streams.ingest.routing import NO_CELL
 from streams.kafka.faust_internals import SteadyChannel
 from streams.kafka.fetches import Batch, Fetch, FetchQueue, Record
-from streams.state.input_partition import Intake
 from streams.state.ownership import OwnedPartition, Ownership
 from streams.state.served_cell import Published
 from streams.topics import PLACEMENT_COMPACTION_LAG_SECONDS
 
-_ITEMS_AT_ONCE = 1 << 18
+_ITEMS_AT_ONCE = 1 << 19
+_REPORTS_AT_ONCE = 5000
 _ROUNDS_AT_ONCE = 128
 _TOO_LARGE = RejectionError(
     Code.LIMIT, "forwarded to its cell's partition, it would exceed max.message.bytes"
@@ -89,14 +90,19 @@ class Pipeline:
     async def _take_requests(self, owned: OwnedPartition, run: Sequence[Record], fetched_at: float) -> None:
         for records in _portions(run):
             intake = await asyncio.to_thread(owned.partition.take, records)
-            self._pass_on(owned, intake)
+            await self._report(intake.rejected)
+            self._forward(owned, intake.strays)
             await self.outputs.send()
             await self._play(intake.rounds, fetched_at)
 
-    def _pass_on(self, owned: OwnedPartition, intake: Intake) -> None:
-        for report in intake.rejected:
-            self.outputs.rejected(report["cell"] or "", orjson.dumps(report))
-        for stray in intake.strays:
+    async def _report(self, rejected: Sequence[Rejected]) -> None:
+        for start in range(0, len(rejected), _REPORTS_AT_ONCE):
+            for one in rejected[start : start + _REPORTS_AT_ONCE]:
+                self.outputs.rejected(one.cell or "", orjson.dumps(one.report()))
+            await self.outputs.send()
+
+    def _forward(self, owned: OwnedPartition, strays: Sequence[Stray]) -> None:
+        for stray in strays:
             record, headers = stray.record, stray.headers(self.ownership.source.partitions)
             if not self.outputs.can_forward(stray.cell, record.value, headers):
                 owned.partition.rejected[NO_CELL, _TOO_LARGE.code] += 1
@@ -165,7 +171,9 @@ def _portions(run: Sequence[Record]) -> Iterable[Sequence[Record]]:
     """Many cells need large portions. But a rejection is large too, and an item can be a byte or two."""
     values = b"".join([record.value or b"" for record in run])
     marks = np.frombuffer(values, np.uint8)
-    items = int(np.count_nonzero(marks == ord(",")) + np.count_nonzero(marks == ord("\n")))
+    commas, colons, objects, lines = (int(np.count_nonzero(marks == mark)) for mark in b",:{\n")
+    # The commas between an object's fields part no items.
+    items = max(commas - colons + objects, commas // 4) + lines
     return (
         portions(run, len(values) * _ITEMS_AT_ONCE // items) if items > _ITEMS_AT_ONCE else [run] * bool(run)
     )

@@ -1,5 +1,6 @@
 """One cell's records in the native format."""
 
+from abc import abstractmethod
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping, Sequence, Set
 from itertools import accumulate
@@ -17,15 +18,35 @@ _BYTES_DECODED_AT_ONCE = 1 << 14
 """Few enough that the decoded objects stay in the processor's cache."""
 
 
-class Parsed(CellItems):
+class _NativeItems(CellItems):
+    def __init__(self, records: Sequence[Record], starts: list[int]) -> None:
+        """`starts` has the place of each record's first item."""
+        super().__init__()
+        self._records, self._starts = records, starts
+        self._split: tuple[int, list[bytes] | None] = -1, None
+        """The record that was last reported on, with its elements."""
+
+    @abstractmethod
+    def _elements_of(self, number: int) -> list[bytes] | None:
+        """None if the record is no array."""
+
+    def record_at(self, place: int) -> Record:
+        return self._records[bisect_right(self._starts, place) - 1]
+
+    def element_at(self, place: int) -> tuple[int, bytes] | None:
+        number = bisect_right(self._starts, place) - 1
+        if self._split[0] != number:
+            self._split = number, self._elements_of(number)
+        elements, index = self._split[1], place - self._starts[number]
+        return None if elements is None else (index, elements[index])
+
+
+class Parsed(_NativeItems):
     def __init__(self, records: Sequence[Record], *, timed: bool, edges: Set[str]) -> None:
         """With `timed`, every request gets a time: its own, or else its record's. Without, none does."""
-        super().__init__()
-        self._records = records
+        super().__init__(records, [])
         self._timed, self._edges = timed, edges
-        self._starts: list[int] = []
-        self._arrays: dict[int, list[bytes] | None] = {}
-        """The records that are arrays, with their elements' bytes once a report has needed them."""
+        self._arrays: set[int] = set()
         self._earliest = 0.0
         """The earliest timestamp in the portion being read."""
         first = 0
@@ -40,6 +61,9 @@ class Parsed(CellItems):
                 self._read_one_by_one(items, first)
             first += len(items)
 
+    def _elements_of(self, number: int) -> list[bytes] | None:
+        return split_array(self._records[number].value or b"") if number in self._arrays else None
+
     def _decode(self, records: Sequence[Record], first: int) -> list[Any]:
         if objects := decode_objects([record.value for record in records]):
             self._starts += range(first, first + len(objects))
@@ -49,7 +73,7 @@ class Parsed(CellItems):
             document = decode(record.value)
             self._starts.append(first + len(items))
             if type(document) is list:
-                self._arrays[len(self._starts) - 1] = None
+                self._arrays.add(len(self._starts) - 1)
                 items += document
             else:
                 items.append(document)
@@ -92,38 +116,16 @@ class Parsed(CellItems):
             raise RejectionError(FUTURE.code, FUTURE.reason)
         return request._replace(time=time) if request.time is None else request
 
-    def record_at(self, place: int) -> Record:
-        return self._records[self._record_number(place)]
 
-    def _record_number(self, place: int) -> int:
-        return bisect_right(self._starts, place) - 1
-
-    def element_at(self, place: int) -> tuple[int, bytes] | None:
-        number = self._record_number(place)
-        record = self._records[number]
-        if number not in self._arrays:
-            return None
-        elements = self._arrays[number] = self._arrays[number] or split_array(record.value or b"")
-        assert elements is not None
-        index = place - self._starts[number]
-        return index, elements[index]
-
-
-class Plain(CellItems):
+class Plain(_NativeItems):
     """Records that the compiled scanner has read: nothing but good requests."""
 
-    def __init__(self, records: Sequence[Record], starts: Sequence[int], requests: Requests) -> None:
-        super().__init__()
-        self._records, self._starts = records, starts
+    def __init__(self, records: Sequence[Record], starts: list[int], requests: Requests) -> None:
+        super().__init__(records, starts)
         self.steps.append(Run(requests, range(starts[0], starts[-1])))
 
-    def record_at(self, place: int) -> Record:
-        return self._records[bisect_right(self._starts, place) - 1]
-
-    def element_at(self, place: int) -> tuple[int, bytes] | None:
-        number = bisect_right(self._starts, place) - 1
-        elements, index = split_array(self._records[number].value or b""), place - self._starts[number]
-        return None if elements is None else (index, elements[index])
+    def _elements_of(self, number: int) -> list[bytes] | None:
+        return split_array(self._records[number].value or b"")
 
 
 def read_native(

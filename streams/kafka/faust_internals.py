@@ -23,7 +23,8 @@ from streams.kafka.failures import writing_to
 from streams.kafka.fetches import Batch, FetchQueue
 
 HEARTBEAT_SECONDS = 0.25
-_MOST_RECORDS, _MOST_BYTES, _RECORDS_AT_ONCE = 60_000, 4 << 20, 64
+_MOST_RECORDS, _MOST_BYTES, _RECORDS_AT_ONCE = 60_000, 12 << 20, 64
+"""In a backlog, a fetch this large gives each of many cells enough rounds to be worth its call."""
 
 # Faust drops a message whose offset is below the last one's, but a fetch may repeat input on purpose.
 _EVENT_NUMBERS = itertools.count(1 << 62)

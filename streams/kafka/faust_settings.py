@@ -22,7 +22,7 @@ def new_app(cluster: Cluster, session_timeout: float) -> FoldingApp:
         broker_session_timeout=session_timeout,
         broker_heartbeat_interval=min(1.0, session_timeout / 5),
         broker_request_timeout=max(90.0, session_timeout),
-        consumer_max_fetch_size=4 << 20,
+        consumer_max_fetch_size=12 << 20,
         producer_acks=-1,
         producer_compression_type=cluster.codec(None),
         producer_request_timeout=60.0,

@@ -27,7 +27,7 @@ class Intake:
     """What came of some records."""
 
     rounds: list[tuple[ServedCell, Rounds]] = field(default_factory=list)
-    rejected: list[dict[str, Any]] = field(default_factory=list)
+    rejected: list[Rejected] = field(default_factory=list)
     strays: list[Stray] = field(default_factory=list)
 
 
@@ -91,7 +91,7 @@ class InputPartition:
                 )
                 begun = cell is not None and place >= hopeful.get(name, 0)
                 self.rejected[name if begun else NO_CELL, rejection.code] += 1
-        intake.rejected = [one.report() for one in self._ingest.with_hints(rejected)]
+        intake.rejected = self._ingest.with_hints(rejected)
         return intake
 
     def _refuse_all(self, parsed: CellItems) -> list[tuple[int, RejectionError]]:

@@ -33,6 +33,10 @@ def partition(*, log=True, flags=None, cell_column=None, number=0, of=1, max_cel
     return InputPartition(number, of, settings, max_cells, 0, record_format)
 
 
+def reports(intake):
+    return [one.report() for one in intake.rejected]
+
+
 def each_round(intake):
     return [(cell, round_) for cell, rounds in intake.rounds for round_ in rounds]
 

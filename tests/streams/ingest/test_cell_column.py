@@ -9,7 +9,15 @@ import pytest
 
 from streams.ingest.forwards import ITEMS_HEADER, Stray
 from streams.ingest.routing import home_partition
-from tests.streams.partitions import Record, each_round, in_random_batches, partition, records, rounds_in
+from tests.streams.partitions import (
+    Record,
+    each_round,
+    in_random_batches,
+    partition,
+    records,
+    reports,
+    rounds_in,
+)
 from tests.streams.shipped import START, Hit, hits, skips
 
 SITES = [f"site-{number}" for number in range(7)]
@@ -40,11 +48,11 @@ def test_a_bad_name_rejects_only_its_own_request():
     sent = [*records(f"[{at('a' * 201)}, {at('n')}]"), Record(at(None).encode(), b"\xff", 1)]
     intake = partition(cell_column="site").take(sent)
     assert requests_by_cell(intake) == [("n", "/a")]
-    assert [(r["code"], r["cell"], r["offset"], r["index"]) for r in intake.rejected] == [
+    assert [(r["code"], r["cell"], r["offset"], r["index"]) for r in reports(intake)] == [
         ("cell", None, 0, 0),
         ("cell", None, 1, None),
     ]
-    assert "--cell-column" in intake.rejected[0]["reason"]
+    assert "--cell-column" in reports(intake)[0]["reason"]
 
 
 def test_a_number_names_the_same_cell_in_a_line_and_in_a_native_array():
@@ -84,7 +92,7 @@ def test_records_of_many_cells_count_once_though_forwards_are_repeated(seed):
         for site in (*SITES, None)
     }
     assert sum((state.skipped for state in states), Counter()) == skips(sent)
-    assert sum(len(intake.rejected) for intake in intakes) == junk
+    assert sum(len(reports(intake)) for intake in intakes) == junk
     assert all(home_partition(cell, 3) == state.number for state in states for cell in state.cells)
 
 
@@ -96,7 +104,7 @@ def test_a_forward_keeps_its_cell_under_another_cell_column_and_is_rejected_if_i
     assert requests_by_cell(other) == [(away[0], "/a"), (away[0], "/b"), (away[1], "/c")]
     without = partition(number=1, of=2).take(forwards)
     assert requests_by_cell(without) == [(away[0], "/a")]
-    assert [(report["code"], report["offset"]) for report in without.rejected] == [("cell", 1)]
+    assert [(report["code"], report["offset"]) for report in reports(without)] == [("cell", 1)]
 
 
 @pytest.mark.parametrize("header", [b"", b"5", b"[1]", b'{"n": 5}', b'{"n": [[]]}', b'{"": [0]}'])
@@ -104,13 +112,13 @@ def test_a_forward_with_a_damaged_list_is_rejected(header):
     home = home_partition("n", 2)
     stray = Stray("n", Record(f"[{at('n')}]".encode(), partition=1 - home), header)
     intake = partition(cell_column="site", number=home, of=2).take([forward(stray, 2)])
-    assert ITEMS_HEADER in intake.rejected[0]["reason"]
-    assert ([report["code"] for report in intake.rejected], intake.rounds) == (["cell"], [])
+    assert ITEMS_HEADER in reports(intake)[0]["reason"]
+    assert ([report["code"] for report in reports(intake)], intake.rounds) == (["cell"], [])
 
 
 def test_a_forward_never_outgrows_what_kafka_takes():
     value = json.dumps([{"file": "a", "site": f"{number:0200}"} for number in range(4300)])
     state = partition(cell_column="site", of=2, max_cells=1)
     intake = state.take(records(value))
-    assert (intake.strays, len(each_round(intake)) + len(intake.rejected)) == ([], 4300)
-    assert {report["code"] for report in intake.rejected} == {"cell", "limit"}
+    assert (intake.strays, len(each_round(intake)) + len(reports(intake))) == ([], 4300)
+    assert {report["code"] for report in reports(intake)} == {"cell", "limit"}

@@ -14,7 +14,7 @@ from streams.ingest.routing import home_partition
 from streams.state import snapshot
 from streams.state.migrations import migrated_partition
 from tests.rig import eventually
-from tests.streams.partitions import Record, partition, rounds_in
+from tests.streams.partitions import Record, partition, reports, rounds_in
 
 HOME = home_partition("default", 2)
 AWAY = 1 - HOME
@@ -42,7 +42,7 @@ def outcome(*records, number=HOME):
     for record in records:
         intake = state.take([record])
         counted += [file for files in rounds_in(intake) for file in files]
-        rejected += [json.loads(report["bytes"])["file"] for report in intake.rejected]
+        rejected += [json.loads(report["bytes"])["file"] for report in reports(intake)]
         state.restore(snapshot.load(snapshot.dump(state.state())))
     return counted, rejected
 

@@ -9,7 +9,7 @@ from codedcache import Settings
 from streams.ingest.log.hint import HINT, LONGEST_TRIED
 from streams.settings import RecordFormat
 from streams.state.input_partition import InputPartition
-from tests.streams.partitions import partition, records, rounds_in
+from tests.streams.partitions import partition, records, reports, rounds_in
 from tests.streams.shipped import SHAPES, START, Hit, vector
 
 HIT = Hit("192.0.2.1", "/a", START)
@@ -34,20 +34,20 @@ HOPELESS = [
 
 def test_a_reason_names_the_flag_just_when_it_would_work_whatever_the_neighbours():
     sent, state = records(*CURABLE, *HOPELESS), partition(log=False, window=60)
-    together = state.take(sent).rejected
+    together = reports(state.take(sent))
     assert [HINT in report["reason"] for report in together] == [True] * len(CURABLE) + [False] * len(
         HOPELESS
     )
-    assert together == [state.take([record]).rejected[0] for record in sent]
+    assert together == [reports(state.take([record]))[0] for record in sent]
     assert not state.cells
-    assert partition(window=60).take(sent[: len(CURABLE)]).rejected == []
+    assert reports(partition(window=60).take(sent[: len(CURABLE)])) == []
 
 
 @pytest.mark.parametrize("before", [[], ['{"file": "a", "host": "h", "a": 1, "b": 2, "c": 3}']])
 def test_an_envelope_is_not_a_request_for_the_logs_own_path(before):
     intake = partition(log=False).take(records(*before, *[vector(HIT.line, HIT)] * 2))
     assert rounds_in(intake) == [["a"]] * len(before)
-    assert ["envelope" in report["reason"] for report in intake.rejected] == [True, True]
+    assert ["envelope" in report["reason"] for report in reports(intake)] == [True, True]
 
 
 @pytest.mark.parametrize("more", [{"message": "hello"}, {"log": 5}, {"status": 404, "method": "POST"}])

@@ -16,6 +16,7 @@ from tests.streams.partitions import (
     partition,
     played,
     records,
+    reports,
     rounds_in,
 )
 from tests.streams.shipped import SHAPES, START, START_UP, Hit, hits, in_any_shape, skips, vector
@@ -45,7 +46,7 @@ def test_the_worker_and_the_file_reader_get_the_same_requests_and_rows(seed, tmp
     state, rows, rejected, rounds = partition(flags=flags, **engine), [], [], []
     for batch in in_random_batches(records(*lines, FLUSH), draw):
         intake = state.take(batch)
-        rejected += intake.rejected
+        rejected += reports(intake)
         rounds += rounds_in(intake)
         rows += played(intake)
 
@@ -75,7 +76,7 @@ def test_any_mix_gives_the_same_state_however_it_is_batched(seed, cell_column):
 
     def outcome(batches):
         state = partition(cell_column=cell_column, max_cells=2, **ENGINES[seed % len(ENGINES)])
-        rejected = [report for batch in batches for report in state.take(batch).rejected]
+        rejected = [report for batch in batches for report in reports(state.take(batch))]
         cells = {name: snapshot.dump(cell.state()) for name, cell in state.cells.items()}
         return sorted(map(json.dumps, rejected)), state.state(), cells
 
@@ -88,7 +89,7 @@ def test_native_records_and_flushes_keep_their_places_among_lines():
     sent = records(A.line, FLUSH, B.line, array, '{"file": "y"}', mixed, "[]", FLUSH)
     intake = partition(users=9).take(sent)
     assert rounds_in(intake) == [["/a"], ["/b", "x"], ["/c", "7", "y"], ["/a"]]
-    assert intake.rejected == []
+    assert reports(intake) == []
 
 
 @pytest.mark.parametrize(
@@ -106,7 +107,7 @@ def test_what_replay_sends_is_untouched_by_the_flags_for_a_log(flags):
     request = {"user": "ann", "file": " a b", "time": START, "size": 70, "edge": "1"}
     sent = records(json.dumps([request] * 2), json.dumps([request]))
     states = partition(flags=flags, window=60, edges=2), partition(log=False, window=60, edges=2)
-    assert [state.take(sent).rejected for state in states] == [[], []]
+    assert [reports(state.take(sent)) for state in states] == [[], []]
     assert len({snapshot.dump(state.cells["default"].state()) for state in states}) == 1
 
 
@@ -128,14 +129,14 @@ def test_a_line_with_no_time_takes_its_records_and_a_far_one_is_rejected():
     sent[2].timestamp += 120_000
     intake = partition(window=60).take(sent)
     assert rounds_in(intake) == [["/a", "/b"], ["/later"]]
-    assert [(report["code"], report["offset"]) for report in intake.rejected] == [("future", 3)]
-    assert partition().take(sent).rejected == []
+    assert [(report["code"], report["offset"]) for report in reports(intake)] == [("future", 3)]
+    assert reports(partition().take(sent)) == []
 
 
 def test_a_skipped_line_is_counted_and_begins_no_cell():
     state = partition()
     sent = records(replace(A, method="POST").line, *[replace(A, status=404).json] * 2, START_UP, "", "# note")
-    assert state.take(sent).rejected == []
+    assert reports(state.take(sent)) == []
     assert (state.cells, state.skipped) == ({}, {"method": 1, "status": 2, "server": 1, "blank": 2})
     restored = partition()
     restored.restore(snapshot.load(snapshot.dump(state.state())))
@@ -160,7 +161,7 @@ def test_a_skipped_line_is_counted_and_begins_no_cell():
 )
 def test_an_unreadable_record_is_rejected_with_its_cause(value, code, reason):
     intake = partition(edges=2).take(records(B.line, value, C.line))
-    (report,) = intake.rejected
+    (report,) = reports(intake)
     assert rounds_in(intake) == [["/b"], ["/c"]]
     assert (report["code"], report["offset"], report["index"]) == (code, 1, None)
     assert reason in report["reason"]
@@ -170,11 +171,11 @@ def test_an_unreadable_record_is_rejected_with_its_cause(value, code, reason):
 def test_a_bad_item_is_reported_alone(value):
     intake = partition().take(records(value))
     assert rounds_in(intake)[-1] == ["/b"]
-    assert [(report["index"], report["bytes"]) for report in intake.rejected] in ([(2, "bad")], [(2, "404")])
+    assert [(report["index"], report["bytes"]) for report in reports(intake)] in ([(2, "bad")], [(2, "404")])
 
 
 def test_keys_name_the_cells():
     sent = [Record(hit.line.encode(), key) for hit, key in ((A, b"n"), (B, b"s"), (C, b"n"))]
     intake = partition().take([*sent, Record(b"junk", b"s")])
     assert [cell.name for cell, _ in each_round(intake)] == ["n", "n", "s"]
-    assert (rounds_in(intake), intake.rejected[0]["cell"]) == ([["/a"], ["/c"], ["/b"]], "s")
+    assert (rounds_in(intake), reports(intake)[0]["cell"]) == ([["/a"], ["/c"], ["/b"]], "s")

@@ -5,8 +5,9 @@ import random
 
 import pytest
 
+from streams.ingest import parser
 from streams.ingest.parser import Parsed, Plain, read_native
-from tests.streams.partitions import records
+from tests.streams.partitions import partition, records, reports
 
 EDGES = frozenset({"ams", "7"})
 IDS = ["a", "é", "7", "07", 7, 0, " x ", "ams", "a,b}", "long" * 512, 12345678901234567]
@@ -90,3 +91,12 @@ def test_many_names_keep_their_own_codes():
         {"": records(json.dumps([{"file": one} for one in files]))}, timed=False, edges=EDGES
     ).values()
     assert (type(items), list(items.steps[0].requests.files)) == (Plain, files)
+
+
+def test_an_array_is_split_once_however_many_of_its_requests_are_rejected(monkeypatch):
+    splits, split_array = [], parser.split_array
+    monkeypatch.setattr(parser, "split_array", lambda value: splits.append(value) or split_array(value))
+    sent = records(*[json.dumps([{"file": number} for number in range(50)])] * 2)
+    rejected = reports(partition(log=False, max_cells=0).take(sent))
+    assert [report["bytes"] for report in rejected] == [f'{{"file": {number}}}' for number in range(50)] * 2
+    assert len(splits) == 2

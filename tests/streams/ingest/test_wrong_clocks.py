@@ -8,7 +8,7 @@ import pytest
 
 from codedcache import Engine, Settings
 from streams.state import snapshot
-from tests.streams.partitions import Record, in_random_batches, partition, rounds_in
+from tests.streams.partitions import Record, in_random_batches, partition, reports, rounds_in
 
 START, HOUR = 1_700_000_040, 3600
 
@@ -78,7 +78,7 @@ def as_records(sent, stamps="true", *, named=True):
 def good_rounds(records, *, log=False):
     """The good requests of each round that closed with no flush."""
     intake = partition(log=log, window=60).take(records)
-    assert [report for report in intake.rejected if "wrong" not in report["bytes"]] == []
+    assert [report for report in reports(intake) if "wrong" not in report["bytes"]] == []
     return [files for one in rounds_in(intake) if (files := [file for file in one if file != "wrong"])]
 
 

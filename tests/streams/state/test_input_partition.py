@@ -16,7 +16,7 @@ from streams.ingest.routing import home_partition
 from streams.state import snapshot
 from streams.state.input_partition import InputPartition
 from tests.streams import partitions
-from tests.streams.partitions import each_round
+from tests.streams.partitions import each_round, reports
 
 Record = partial(partitions.Record, timestamp=50_000)
 
@@ -58,8 +58,8 @@ def test_a_bad_request_is_rejected_alone_or_among_neighbours(value, code, reason
     intake = partition().take([Record(value), Record(array, offset=1)])
 
     assert files_in(intake) == ["before", "after,]"]
-    assert [(r["code"], r["offset"], r["index"]) for r in intake.rejected] == [(code, 0, None), (code, 1, 1)]
-    for report in intake.rejected:
+    assert [(r["code"], r["offset"], r["index"]) for r in reports(intake)] == [(code, 0, None), (code, 1, 1)]
+    for report in reports(intake):
         assert reason in report["reason"]
         assert (report["bytes"], report["size"]) == (
             value[:1024].decode(errors="backslashreplace"),
@@ -80,7 +80,7 @@ def test_a_bad_request_is_rejected_alone_or_among_neighbours(value, code, reason
 )
 def test_a_bad_record_is_rejected_whole(record, code):
     state = partition()
-    assert [report["code"] for report in state.take([record]).rejected] == [code]
+    assert [report["code"] for report in reports(state.take([record]))] == [code]
     assert not state.cells
 
 
@@ -88,7 +88,7 @@ def test_a_bad_record_is_rejected_whole(record, code):
 def test_a_bad_size_or_edge_counts_only_without_edges_and_begins_no_cell(fields):
     record, with_edges = Record(json.dumps({"file": "a", **fields}).encode()), partition(edges=2)
     assert files_in(partition().take([record])) == ["a"]
-    assert [report["code"] for report in with_edges.take([record]).rejected] == ["invalid"]
+    assert [report["code"] for report in reports(with_edges.take([record]))] == ["invalid"]
     assert not with_edges.cells
 
 
@@ -109,7 +109,7 @@ def test_cells_past_the_limit_are_rejected_and_junk_takes_no_room():
     sent = [(b"junk", b"c"), (good, b"a"), (good, b"b"), (good, b"c"), (good, b"a")]
     intake = state.take([Record(value, key, offset) for offset, (value, key) in enumerate(sent)])
     assert {name: cell.requests for name, cell in state.cells.items()} == {"a": 2, "b": 1}
-    assert "--max-cells" in intake.rejected[-1]["reason"]
+    assert "--max-cells" in reports(intake)[-1]["reason"]
 
 
 def test_a_forward_counts_once_and_keeps_its_origin():
@@ -118,7 +118,7 @@ def test_a_forward_counts_once_and_keeps_its_origin():
     forward = Record(stray.value, b"default", partition=home.number, headers=(origin_header(stray, 2),))
     intake = home.take([forward, forward])
     assert files_in(intake) == ["a"]
-    assert [(report["partition"], report["offset"]) for report in intake.rejected] == [(stray.partition, 77)]
+    assert [(report["partition"], report["offset"]) for report in reports(intake)] == [(stray.partition, 77)]
 
 
 SCALARS = st.sampled_from([None, True, 0, 7, 61.5, 1e30, "", "a", "b", ',"]\\', "é", "1970-01-01T00:01:00"])
@@ -158,7 +158,7 @@ def test_any_bytes_give_the_same_state_however_they_are_batched(sent, window, sc
 
     def outcome(batches):
         state = partition(max_cells=2, users=2, window=window, **scheme)
-        rejected = [report for batch in batches for report in state.take(batch).rejected]
+        rejected = [report for batch in batches for report in reports(state.take(batch))]
         cells = {name: snapshot.dump(cell.state()) for name, cell in state.cells.items()}
         return sorted(rejected, key=lambda report: (report["offset"], report["index"])), state.state(), cells
 

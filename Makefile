@@ -33,6 +33,7 @@ test: lint
 	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 benchmark: install
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[peers]"
 	$(BIN)/python -m benchmarks
 
 # Not in CI. It goes on until both MINUTES and FAULTS are reached.

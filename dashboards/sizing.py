@@ -62,5 +62,7 @@ def _draw_panel(axes: Axes, summaries: Sequence[dict[str, Any]], cost: str) -> N
     axes.set_xticks(
         ticks, [format_bytes(size) if settings.get("unit") == BYTES else f"{size:,g}" for size in ticks]
     )
-    size = f"Each edge's cache, in {settings['unit']}" if "edges" in settings else "Cache size M, in files"
+    size = (
+        f"Each edge's cache, in {settings['unit']}" if "edges" in settings else "Each user's cache, in files"
+    )
     axes.set_xlabel(size + (" (log scale)" if axes.get_xscale() == "log" else ""))

@@ -66,7 +66,7 @@ def run_command(*args: object) -> Finished:
 
 def run_peer(module: str, *args: object) -> Finished:
     """The same for a script in benchmarks/peers."""
-    return _run(sys.executable, "-P", Path(__file__).parents[1] / "peers" / f"{module}.py", *args)
+    return _run(sys.executable, "-P", "-Wignore", Path(__file__).parents[1] / "peers" / f"{module}.py", *args)
 
 
 def _run(*command: object) -> Finished:

@@ -15,11 +15,14 @@ import orjson
 from aiokafka import AIOKafkaProducer, TopicPartition
 
 from benchmarks.support.harness import Bench
+from benchmarks.support.movielens_workload import USERS
 from codedcache.requests.batch import Requests
 from streams.broker import children
 from streams.broker.local import LocalBroker
 from streams.state.reset import reset
 from tests.rig import Rig, WorkerProcess, eventually
+
+SCRAPE_SECONDS = 5
 
 
 @contextmanager
@@ -81,21 +84,27 @@ class Served(NamedTuple):
 
 
 def serve(rig: Rig, requests: int, *flags: str) -> Served:
-    """One worker on all that the requests topic holds, from the start."""
+    """One worker on all that the requests topic holds, from the start. It must run one policy."""
     asyncio.run(reset(rig.cluster, requests=False))
     worker = rig.worker(*flags)
-    wait_for_requests(worker, requests)
+    last_row = asyncio.run(_last_row(rig, worker.ready(), requests // USERS))
     peak = megabytes(worker)
     worker.stop()
     ready = datetime.fromisoformat(re.findall(r"^(.*) INFO ready", worker.log, re.MULTILINE)[0])
-    return Served(requests / (asyncio.run(_time_of_last_row(rig)) - ready.timestamp()), peak)
+    return Served(requests / (last_row - ready.timestamp()), peak)
 
 
-async def _time_of_last_row(rig: Rig) -> float:
-    rows = TopicPartition(rig.topics.metrics, 0)
+async def _last_row(rig: Rig, worker: WorkerProcess, rounds: int) -> float:
+    """Wait for it, scraping as Prometheus would meanwhile, and return when it was written."""
+    rows, scraped = TopicPartition(rig.topics.metrics, 0), time.monotonic()
     async with rig.cluster.consumer() as consumer:
         consumer.assign([rows])
-        consumer.seek(rows, (await consumer.end_offsets([rows]))[rows] - 1)
+        while (await consumer.end_offsets([rows]))[rows] < rounds:
+            assert worker.process.poll() is None, worker.log
+            if time.monotonic() - scraped >= SCRAPE_SECONDS:
+                scraped, _ = time.monotonic(), worker.get("/metrics")
+            await asyncio.sleep(0.25)
+        consumer.seek(rows, rounds - 1)
         return float((await consumer.getone()).timestamp / 1000)
 
 

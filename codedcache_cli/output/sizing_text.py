@@ -11,18 +11,18 @@ def format_sizes(summaries: Sequence[Summary], seats: int | None = None) -> str:
     first, columns = summaries[0], saving_columns(summaries, "rate")
     settings = first["settings"]
     if "edges" in settings:
-        caches, title = counted(len(settings["edges"]), "edge"), "cache"
+        caches = counted(len(settings["edges"]), "edge")
         notes = [
             f"Rate: {settings['unit']} the server sends in a round, on average. Saving: against no cache."
         ]
     else:
-        caches, title = f"K = {settings['users']:,}", "M"
+        caches = counted(settings["users"], "user")
         columns.append(Column("refill", "mean_refill", "{:.3f}".format))
         notes = [
-            "Rate: files the server sends in a round, on average, when each cache holds M files.",
+            "Rate: files the server sends in a round, on average. Cache: each user's room, in files.",
             "Saving: against no cache. Refill: files one cache fetches between rounds.",
         ]
-    columns.insert(0, Column(title, "cache", amount(settings, ",g")))
+    columns.insert(0, Column("cache", "cache", amount(settings, ",g")))
     sizes = [summary["settings"]["cache"] for summary in summaries]
     sections = [heading(summaries, caches, seats), _table(sizes, summaries, columns)]
     if first["ordinary_rounds"]:

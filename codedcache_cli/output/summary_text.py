@@ -20,7 +20,7 @@ def format_summary(summary: Summary, seats: int | None = None) -> str:
     if "edges" in settings:
         caches = f"{counted(len(settings['edges']), 'edge')}, each caching {cache_size(settings)}"
     else:
-        caches = f"K = {settings['users']:,} users, each caching M = {settings['cache']:g} files"
+        caches = f"{counted(settings['users'], 'user')}, each caching {cache_size(settings)}"
     sections = [heading([summary], caches, seats), _table(summary, columns)]
     if ordinary := summary["ordinary_rounds"]:
         sections += [ordinary_heading(summary), _table(ordinary, columns)]
@@ -39,7 +39,7 @@ def heading(summaries: Sequence[Summary], caches: str, seats: int | None) -> str
             f"Users repeat: a round has {first['mean_users']:.1f} on average. "
             "With one cache each, they would get the layered saving.",
             "The plain saving needs a cache behind every request. Try --edges N for what is really sent,",
-            "or --seats K to replay the log with K users at a time.",
+            "or --seats N to replay the log with N users at a time.",
         ]
     return "\n".join(lines)
 
@@ -94,7 +94,7 @@ def _notes(summary: Summary, columns: Sequence[Column]) -> list[str]:
 
 def ordinary_heading(summary: Summary) -> str:
     left_out = summary["rounds"] - summary["ordinary_rounds"]["rounds"]
-    most = f"{summary['settings']['users']:,}" if "edges" in summary["settings"] else "K"
+    most = f"{summary['settings']['users']:,}"
     return f"Without the {counted(left_out, 'round')} of more than {most} requests (attacks):"
 
 

@@ -28,9 +28,11 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Tests start hundreds of processes, which must not each compile the source, even if they may not save it.
 # The Kafka tests mostly wait, so more processes than cores still pays.
 test: lint
-	$(BIN)/pytest --numprocesses 3 --dist loadfile
+	$(BIN)/python -m compileall -q codedcache codedcache_cli dashboards producers streams
+	$(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder
 
 benchmark: install
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[peers]"

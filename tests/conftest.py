@@ -14,6 +14,13 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+LONGEST = ("test_faults.py", "test_three_brokers.py", "test_acls.py")
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files start early, or one process would still be at them when the others are done."""
+    items.sort(key=lambda item: item.path.name not in LONGEST)
+
 
 @pytest.fixture(scope="session")
 def real_data():

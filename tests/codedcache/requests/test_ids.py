@@ -35,7 +35,7 @@ def fed(value):
 def published(value):
     publisher, sent = Publisher(), []
 
-    async def keep(record):
+    async def keep(record, _requests):
         sent.append(record)
 
     publisher._send = keep

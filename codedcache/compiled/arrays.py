@@ -31,7 +31,7 @@ def grown(values: NDArray[_Scalar], size: int, fill: float = 0) -> NDArray[_Scal
     """Return `values` with room for `size` entries. It overshoots, so that growing one by one stays cheap."""
     if len(values) >= size:
         return values
-    shape = (size + size // 2, *values.shape[1:])
+    shape = (size + size // 8, *values.shape[1:])
     # Zeros take no memory until they are written to.
     larger = np.full(shape, fill, values.dtype) if fill else np.zeros(shape, values.dtype)
     larger[: len(values)] = values

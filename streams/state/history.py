@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import Any
 
+import orjson
+
 from codedcache.compiled.arrays import State
 from codedcache.records import Row
 from codedcache.regret.totals import Totals
@@ -11,12 +13,17 @@ from codedcache.rows import Rows
 
 MOST_POINTS = 256
 SHOWN_LEVELS = 12
+_BY_POLICY = ("totals", "regret", "rooms")
 _REFERENCE = ("rounds", "no_cache_rate", "oracle_rate", "oracle_popular")
 
 
 def leading_levels(sizes: Sequence[int]) -> list[int]:
     """The sizes of TopRank's first partitions, and then the sum of all the others, if there are any."""
     return [*sizes[:SHOWN_LEVELS], *([sum(sizes[SHOWN_LEVELS:])] if sizes[SHOWN_LEVELS:] else [])]
+
+
+def _packed(point: object) -> str:
+    return orjson.dumps(point).decode()
 
 
 class History:
@@ -27,7 +34,8 @@ class History:
 
     def __init__(self, policies: Sequence[str]) -> None:
         self._stride = 1
-        self._points: list[dict[str, Any]] = []
+        self._points: list[str] = []
+        """As JSON, which takes a third of the memory of dicts."""
         self.totals = {name: Totals() for name in policies}
         """Each from the policy's first round."""
         self.reference = Totals()
@@ -49,8 +57,8 @@ class History:
         self.rooms = kept(self.rooms)
         self.last_rows = list(kept({row["policy"]: row for row in self.last_rows}).values())
         self._points = [
-            point | {part: kept(point[part]) for part in ("totals", "regret", "rooms") if part in point}
-            for point in self._points
+            _packed(point | {part: kept(point[part]) for part in _BY_POLICY if part in point})
+            for point in map(orjson.loads, self._points)
         ]
 
     def add(self, rows: Rows) -> None:
@@ -69,7 +77,7 @@ class History:
             self.last_rows, done = rows.at(stop - 1), stop
             self.last_row = self.last_rows[0]
             if self.reference.rounds % self._stride == 0:
-                self._points.append(self._point())
+                self._points.append(_packed(self._point()))
                 if len(self._points) >= MOST_POINTS:
                     self._points, self._stride = self._points[1::2], self._stride * 2
 
@@ -93,7 +101,8 @@ class History:
         """One entry a point: means since the point before, and the regret, saving and partitions at it."""
         before, earlier_rooms = dict.fromkeys(self.totals, Totals()), dict[str, Any]()
         earlier_reference = Totals()
-        for point in self._points + ([self._point()] if self.reference.rounds % self._stride else []):
+        latest = [self._point()] if self.reference.rounds % self._stride else []
+        for point in [*map(orjson.loads, self._points), *latest]:
             now = {name: Totals(**point["totals"][name]) for name in point["regret"]}
             rooms, policies = point.get("rooms", {}), {}
             for name, totals in now.items():
@@ -118,14 +127,15 @@ class History:
     def state(self) -> State:
         return {
             "stride": self._stride,
-            "points": list(self._points),
+            "points": list(map(orjson.Fragment, self._points)),
             **self._sums(),
             "last_rows": list(self.last_rows),
             "last_row": self.last_row,
         }
 
     def restore(self, state: State) -> None:
-        self._stride, self._points, self.last_rows = state["stride"], state["points"], state["last_rows"]
+        self._stride, self.last_rows = state["stride"], state["last_rows"]
+        self._points = list(map(_packed, state["points"]))
         self.totals = {name: Totals(**state["totals"][name]) for name in self.totals}
         self.reference, self.last_row = Totals(**state["reference"]), state["last_row"]
         self.rooms = state.get("rooms", {})

@@ -1,18 +1,17 @@
 """How time and memory grow with the files N, the users K and the cells."""
 
-import time
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import cycle, islice
 
 from benchmarks.support.harness import Bench, Figure, run_command
 from benchmarks.support.kafka import (
+    Served,
     encoded,
     fresh_topics,
     local_broker,
-    megabytes,
     produce,
-    wait_for_checkpoint,
-    wait_for_requests,
+    serve,
 )
 from benchmarks.support.movielens_workload import REQUESTS, USERS, unlabelled, workload
 from producers import Workload, zipf_catalog
@@ -40,39 +39,29 @@ def _simulated(bench: Bench, name: str, users: int, *source: object) -> Figure:
 
 
 def _served(bench: Bench, broker: str, cells: int, policy: str) -> Figure:
-    peak, seconds = _peak_and_seconds(
-        bench, broker, cells, workload(bench, cells * REQUESTS_PER_CELL), policy
-    )
-    detail = f"{cells * REQUESTS_PER_CELL:,} requests in {seconds:.1f} s"
+    requests = cells * REQUESTS_PER_CELL
+    # By default, so many cells in a backlog would write one checkpoint after another.
+    flags = f"--policy={policy}", f"--catalog={bench.movielens_counts}", "--checkpoint-rounds=100000"
+    speed, peak = _in_cells(bench, broker, cells, requests, workload(bench), *flags)
+    detail = f"{requests:,} requests in {requests / speed:.1f} s"
     return Figure(f"worker, {cells:,} cells under {policy}, peak with checkpoints", peak, "MB", detail)
 
 
 def _cell_with_a_large_catalog(bench: Bench, broker: str) -> Figure:
-    catalog, path = zipf_catalog(1_000_000), bench.scratch / "million-files.csv"
-    path.write_text("\n".join(["file", *catalog.files]))
+    source, path = Workload(catalog=zipf_catalog(1_000_000)), bench.scratch / "million-files.csv"
+    path.write_text("\n".join(["file", *source.catalog.files]))
+    flags = "--policy=adaptive", f"--catalog={path}"
     few, many = (
-        _peak_and_seconds(
-            bench,
-            broker,
-            cells,
-            Workload(catalog=catalog, rounds=100 * cells),
-            "adaptive",
-            f"--catalog={path}",
-        )[0]
-        for cells in (1, 11)
+        _in_cells(bench, broker, cells, 10_000 * cells, source, *flags).peak_megabytes for cells in (1, 11)
     )
     detail = f"{few:,.0f} MB with one cell, and {many:,.0f} MB with 11"
     return Figure("each further cell with a catalog of a million files", (many - few) / 10, "MB", detail)
 
 
-def _peak_and_seconds(
-    bench: Bench, broker: str, cells: int, source: Workload, policy: str, *flags: str
-) -> tuple[float, float]:
+def _in_cells(bench: Bench, broker: str, cells: int, requests: int, source: Workload, *flags: str) -> Served:
+    """The cells take turns at a prime number of rounds, so that none gets the same round twice."""
+    rounds = cycle(encoded(unlabelled(replace(source, rounds=9973)), USERS))
     with fresh_topics(bench, broker) as rig:
-        produce(rig, encoded(unlabelled(source), USERS), [f"cell-{number}" for number in range(cells)])
-        worker = rig.worker(f"--policy={policy}", f"--max-cells={cells}", *flags).ready()
-        start = time.perf_counter()
-        wait_for_requests(worker, source.total)
-        seconds = time.perf_counter() - start
-        wait_for_checkpoint(worker)
-        return megabytes(worker), seconds
+        names = [f"cell-{number}" for number in range(cells)]
+        produce(rig, islice(rounds, requests // USERS), names, max_batch_size=500_000)
+        return serve(rig, requests, f"--max-cells={cells}", *flags)

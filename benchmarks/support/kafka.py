@@ -4,7 +4,7 @@ import asyncio
 import re
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from itertools import cycle
 from pathlib import Path
@@ -66,11 +66,11 @@ def access_lines(batches: Iterable[Requests]) -> Iterator[bytes]:
         yield f'{address} - - [{moment}] "{request}" 200 48213 "https://example.com/" "{agent}"'.encode()
 
 
-def produce(rig: Rig, values: Iterable[bytes], cells: Sequence[str] = ("default",)) -> None:
-    """The plain aiokafka loop, with its default settings. The cells take turns."""
+def produce(rig: Rig, values: Iterable[bytes], cells: Sequence[str] = ("default",), **options: int) -> None:
+    """The plain aiokafka loop, by default with its own settings. The cells take turns."""
 
     async def send() -> None:
-        async with AIOKafkaProducer(bootstrap_servers=rig.cluster.broker) as producer:
+        async with AIOKafkaProducer(bootstrap_servers=rig.cluster.broker, **options) as producer:
             for value, key in zip(values, cycle(map(str.encode, cells))):
                 await producer.send(rig.topics.requests, value, key)
 
@@ -88,10 +88,21 @@ def serve(rig: Rig, requests: int, *flags: str) -> Served:
     asyncio.run(reset(rig.cluster, requests=False))
     worker = rig.worker(*flags)
     last_row = asyncio.run(_last_row(rig, worker.ready(), requests // USERS))
-    peak = megabytes(worker)
-    worker.stop()
+    peak = _peak_until_stopped(worker)
     ready = datetime.fromisoformat(re.findall(r"^(.*) INFO ready", worker.log, re.MULTILINE)[0])
     return Served(requests / (last_row - ready.timestamp()), peak)
+
+
+def _peak_until_stopped(worker: WorkerProcess) -> float:
+    """The checkpoint that it writes as it stops counts too."""
+    peak = megabytes(worker)
+    worker.process.terminate()
+    with suppress(OSError, StopIteration):
+        while worker.process.poll() is None:
+            peak = megabytes(worker)
+            time.sleep(0.02)
+    worker.process.wait()
+    return peak
 
 
 async def _last_row(rig: Rig, worker: WorkerProcess, rounds: int) -> float:

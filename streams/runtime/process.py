@@ -70,4 +70,4 @@ def _keep_memory_flat() -> None:
         mallopt(_M_MMAP_THRESHOLD, 16 << 20)
         # Below these two, the arrays of each fetch are used again without new page faults.
         mallopt(_M_TRIM_THRESHOLD, 64 << 20)
-        mallopt(_M_ARENA_MAX, 2)
+        mallopt(_M_ARENA_MAX, 1)

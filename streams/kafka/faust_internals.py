@@ -125,6 +125,13 @@ class _Consumer(driver.Consumer):
     def _new_consumer_thread(self) -> Any:
         return _Thread(self, loop=self.loop, beacon=self.beacon)
 
+    async def _wait_next_records(self, timeout: float) -> Any:
+        """With no active partition Faust sleeps a whole second, and the first requests would wait it out."""
+        if self.flow_active and not self._get_active_partitions():
+            await asyncio.sleep(HEARTBEAT_SECONDS / 5)
+            return {}, set()
+        return await super()._wait_next_records(timeout)
+
     async def _getmany(self, active_partitions: Any, timeout: float) -> Any:
         """Fold each fetch into one event, because Faust's cost is per event."""
         app: Any = self.app

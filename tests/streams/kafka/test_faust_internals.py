@@ -71,3 +71,13 @@ async def test_a_fetch_from_before_a_rewind_is_dropped():
     stale, current = Batch(0, 8, 9, [], False, 9, None), Batch(1, 5, 7, [], False, 7, None)
     assert feed.hand_over([stale, current]).batches == [current]
     assert feed.cursors == {0: 3, 1: 7}
+
+
+async def test_with_no_active_partition_the_consumer_does_not_take_fausts_long_sleep(app):
+    consumer, sleeps = app.consumer, []
+
+    async def sleep(seconds):
+        sleeps.append(seconds)
+
+    consumer.sleep, consumer._active_partitions = sleep, set()
+    assert (await consumer._wait_next_records(1), sleeps) == (({}, set()), [])

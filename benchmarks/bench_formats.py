@@ -29,7 +29,8 @@ from producers import ReadOptions, open_log
 options = ReadOptions(**{"size_column": "none"} if hasattr(ReadOptions, "size_column") else {})
 for _ in range(3):
     start = time.process_time()
-    open_log(sys.argv[1], options).close()
+    with open_log(sys.argv[1], options) as log:
+        sum(map(len, log.batches()))
     print(time.process_time() - start)
 """
 

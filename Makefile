@@ -32,7 +32,7 @@ lint: install
 # The Kafka tests mostly wait, so more processes than cores still pays.
 test: lint
 	$(BIN)/python -m compileall -q codedcache codedcache_cli dashboards producers streams
-	$(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 benchmark: install
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[peers]"

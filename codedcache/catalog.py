@@ -7,6 +7,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count
 
+import numpy as np
+
+from codedcache.compiled.arrays import Ids, Ints
 from codedcache.errors import InputError
 from codedcache.requests.batch import BAD_SIZE, as_size
 from codedcache.requests.ids import as_ids
@@ -43,12 +46,33 @@ class Catalog:
         return dict(zip(self.files, count(), strict=False))
 
     @cached_property
+    def _ids(self) -> Ids:
+        ids = np.array(self.files, object)
+        ids.flags.writeable = False
+        return ids
+
+    @cached_property
+    def _ranks(self) -> Ints:
+        ranks = np.empty(len(self), np.int64)
+        ranks[np.argsort(-np.array(self.weights), kind="stable")] = np.arange(1, len(self) + 1)
+        return ranks
+
+    @cached_property
     def _unweighted(self) -> "Catalog":
         return self if self.weights is None else of_checked_columns(self.files, None, self.sizes)
 
 
 def places_in(catalog: Catalog) -> Mapping[str, int]:
     return catalog._places
+
+
+def ids_in(catalog: Catalog) -> Ids:
+    return catalog._ids
+
+
+def ranks_in(catalog: Catalog) -> Ints:
+    """Each file's place by weight, from 1. Ties keep the catalog's order."""
+    return catalog._ranks
 
 
 def unweighted(catalog: Catalog) -> Catalog:

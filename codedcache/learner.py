@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from codedcache.catalog import unweighted
+from codedcache.catalog import ids_in, unweighted
 from codedcache.compiled.arrays import Flags, Ids, Ints, State
 from codedcache.compiled.threads import ahead
 from codedcache.policies import policy_for
@@ -42,7 +42,7 @@ class Learner:
         self._caches = {
             name: scheme.caches(name, policy_for(name, settings)(blind)) for name in settings.policies
         }
-        self._names = Names(np.array(settings.catalog.files, object))
+        self._names = Names(ids_in(settings.catalog))
         self._placed_ids: dict[int, str] = {}
         """For the numbers recycled since the last replanning, the ids that they had then."""
         ranks = any(caches.policy.uses_ranking for caches in self._caches.values())
@@ -172,7 +172,7 @@ class Learner:
 
     def carry_over(self, old: "Learner", ids: Ids, rounds: int) -> None:
         """Go on from a learner with other settings, which has played that many rounds."""
-        self._names, self.revision, self._changed_at = Names(ids.copy()), old.revision + 1, rounds + 1
+        self._names, self.revision, self._changed_at = Names(ids), old.revision + 1, rounds + 1
         if self.ranking is not None:
             self.ranking = old.ranking or self.ranking
             self.ranking.relist(len(ids))
@@ -201,10 +201,7 @@ class Learner:
         if edges := self._settings.edges:
             record |= {"v": TIERED_VERSION, "edges": list(edges), "unit": self._settings.unit}
         record["cache"] = int(cache) if cache == int(cache) else float(cache)
-        names = self._names
-        if self._placed_ids:
-            names = names.copy()
-            names.ids[list(self._placed_ids)] = list(self._placed_ids.values())
+        names = self._names.renamed(self._placed_ids) if self._placed_ids else self._names
         return cast(Placement, record | caches.placement(names.as_json if as_json else names.as_list))
 
     def held(self) -> dict[str, int]:
@@ -236,7 +233,7 @@ class Learner:
         return state
 
     def restore(self, state: State, ids: Ids) -> None:
-        self._names = Names(ids.copy())
+        self._names = Names(ids)
         self._placed_ids = {int(number): file for number, file in state.get("placed_ids", {}).items()}
         if change := state.get("change"):
             self.revision, self._changed_at, self._missed = change["revision"], change["at"], change["missed"]

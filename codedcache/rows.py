@@ -48,12 +48,15 @@ class Rows:
             yield [self._row(place, policy, partitions) for policy in self.policies]
 
     def at(self, place: int) -> list[Row]:
-        partitions, left = [], place
-        for sizes, starts in self.sizes:
-            if 0 <= left < len(starts) - 1:
-                partitions = list(filter(None, sizes[starts[left] : starts[left + 1]].tolist()))
-            left -= len(starts) - 1
+        partitions = self.partitions_at(place)
         return [self._row(place, policy, partitions) for policy in self.policies]
+
+    def partitions_at(self, place: int) -> list[int]:
+        for sizes, starts in self.sizes:
+            if place < len(starts) - 1:
+                return list(filter(None, sizes[starts[place] : starts[place + 1]].tolist()))
+            place -= len(starts) - 1
+        return []
 
     def flat(self) -> list[Row]:
         return [row for rows in self for row in rows]

@@ -1,5 +1,6 @@
 """Array types and helpers that the compiled kernels share."""
 
+import threading
 from abc import ABC, abstractmethod
 from typing import Any, TypeVar
 
@@ -17,6 +18,7 @@ State = dict[str, Any]
 NO_FILES: Ints = np.empty(0, np.int64)
 
 _Scalar = TypeVar("_Scalar", bound=np.generic)
+_OF_THREAD = threading.local()
 
 
 class Stateful(ABC):
@@ -36,3 +38,21 @@ def grown(values: NDArray[_Scalar], size: int, fill: float = 0) -> NDArray[_Scal
     larger = np.full(shape, fill, values.dtype) if fill else np.zeros(shape, values.dtype)
     larger[: len(values)] = values
     return larger
+
+
+def scratch(purpose: str, size: int) -> Ints:
+    """Working room that all cells share, one thread at a time. It is zeros, or as its last user left it."""
+    rooms = vars(_OF_THREAD)
+    room: Ints = grown(rooms.get(purpose, NO_FILES), size)
+    rooms[purpose] = room
+    return room
+
+
+def zeros(size: int) -> Ints:
+    """Scratch room for a kernel that leaves it all zeros again."""
+    return scratch("zeros", size)
+
+
+def unshared(values: NDArray[_Scalar]) -> NDArray[_Scalar]:
+    """An array that cells share is read-only, and a cell copies it at its first change."""
+    return values if values.flags.writeable else values.copy()

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from codedcache.compiled.arrays import NO_FILES, Floats, Ids, Ints, State, grown
+from codedcache.compiled.arrays import NO_FILES, Floats, Ids, State, grown, scratch, zeros
 from codedcache.requests.batch import Requests
 from codedcache.requests.columns import Coded, coded
 from codedcache.rounds.batch import ARRIVED, KNOWN, MARKS, REQUESTS, USERS, Rounds, Table
@@ -32,9 +32,6 @@ class FileIndex:
         self.numbering = Numbering(settings.catalog)
         self._limit = _most_known(settings)
         self._heat: Floats = np.zeros(len(self))
-        self._scratch: Ints = np.zeros(len(self), np.int64)
-        self._code_of: Ints = np.zeros(len(self), np.int64)
-        """Each file's code in the batch at hand, where that may recycle numbers. Other entries are stale."""
         self._coldest = NO_FILES
         self._heat_when_chosen: Floats = np.empty(0)
         self.rounds = 0
@@ -47,7 +44,7 @@ class FileIndex:
         self.numbering.relist(settings.catalog)
         self._limit = _most_known(settings)
         self._coldest, self._heat_when_chosen = NO_FILES, np.empty(0)
-        self._make_room(len(self))
+        self._heat = grown(self._heat, len(self))
 
     def refusals(self, requests: Requests) -> list[tuple[int, str]]:
         """The places of the requests that no round can take, ascending, with the reasons."""
@@ -75,29 +72,24 @@ class FileIndex:
         marks, numbers = table.marks, self.numbering.find(files.names.tolist())
         codes = Codes(files.codes, numbers, np.empty(len(files), np.int64))
         most = len(self) + int(np.count_nonzero(numbers == UNKNOWN))
-        self._make_room(most if most <= self._limit else len(self) + len(files))
+        room = most if most <= self._limit else len(self) + len(files)
+        self._heat = grown(self._heat, room)
+        # Each file's code in this batch, if it may recycle numbers. Other entries are stale.
+        code_of = scratch("codes", room)
         if most > self._limit:
             met = np.flatnonzero(numbers != UNKNOWN)
-            self._code_of[numbers[met]] = met
+            code_of[numbers[met]] = met
         done, wanted = 0, 0
         while done < len(marks) - 1:
             if wanted:
                 self._choose_coldest(wanted)
             heat, start = Heat(self._heat, self._coldest, self._heat_when_chosen, self._limit), done
-            done, passed, wanted = number_rounds(
-                table, codes, heat, self._scratch, self._code_of, done, wanted > 0
-            )
+            done, passed, wanted = number_rounds(table, codes, heat, zeros(room), code_of, done, wanted > 0)
             self._coldest, self._heat_when_chosen = self._coldest[passed:], self._heat_when_chosen[passed:]
             if len(new := range(marks[start, ARRIVED], marks[done, ARRIVED])):
                 arrived = slice(new.start, new.stop)
-                self.numbering.assign(
-                    files.names[codes.arrived[arrived]].tolist(), table.arrived[arrived].tolist()
-                )
+                self.numbering.assign(files.names[codes.arrived[arrived]], table.arrived[arrived])
         return files.names[codes.arrived[: marks[-1, ARRIVED]]]
-
-    def _make_room(self, files: int) -> None:
-        self._heat, self._scratch = grown(self._heat, files), grown(self._scratch, files)
-        self._code_of = grown(self._code_of, files)
 
     def _choose_coldest(self, wanted: int) -> None:
         """Choosing in bulk spreads the cost of the sort; halving lets old favourites cool."""
@@ -121,7 +113,6 @@ class FileIndex:
         self._heat = state["heat"]
         self._coldest, self._heat_when_chosen = state["coldest"], state["heat_when_chosen"]
         self.rounds = state["rounds"]
-        self._make_room(len(self))
 
     def ids(self) -> list[str]:
         """The id of each file, by number."""

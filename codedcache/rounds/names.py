@@ -1,10 +1,12 @@
 """From file numbers back to ids, as lists or straight as JSON."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from codedcache.compiled.arrays import NO_FILES, Ids, Ints, grown
+from codedcache.compiled.arrays import NO_FILES, Ids, Ints, grown, unshared
 from codedcache.compiled.kernels import kernel
 
 _WORTH_ENCODING = 64
@@ -16,18 +18,21 @@ class Names:
     """A placement lists much the same files round after round, so each id is encoded only once."""
 
     def __init__(self, ids: Ids) -> None:
-        self.ids, self._known = ids, len(ids)
+        """Ids that may yet change are copied."""
+        self.ids, self._known = ids.copy() if ids.flags.writeable else ids, len(ids)
         self._forget_encodings()
 
     def _forget_encodings(self) -> None:
         self._text, self._used = np.empty(0, np.uint8), 0
         self._spans: Ints = NO_FILES.reshape(0, 2)
 
-    def copy(self) -> "Names":
-        return Names(self.ids[: self._known].copy())
+    def renamed(self, ids: Mapping[int, str]) -> "Names":
+        names = Names(self.ids[: self._known])
+        names.rename(np.array(list(ids)), np.array(list(ids.values()), object), self._known)
+        return names
 
     def rename(self, numbers: Ints, ids: Ids, known: int) -> None:
-        self.ids, self._known = grown(self.ids, known), max(self._known, known)
+        self.ids, self._known = unshared(grown(self.ids, known)), max(self._known, known)
         self.ids[numbers] = ids
         self._spans[numbers[numbers < len(self._spans)]] = 0
 

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from codedcache.catalog import Catalog, of_checked_columns, places_in
-from codedcache.compiled.arrays import Ids, Ints, State, Stateful, grown
+from codedcache.catalog import Catalog, ids_in, of_checked_columns, places_in
+from codedcache.compiled.arrays import Ids, Ints, State, Stateful, grown, unshared
 
 UNKNOWN = -1
+_COMMON_INTS = np.arange(1 << 14).astype(object)
+"""Python makes an object for each number in a dict. With these, a thousand cells need only one of each."""
 
 
 class Numbering(Stateful):
@@ -23,7 +25,7 @@ class Numbering(Stateful):
         self._listed: Ints | None = None
         """The number of each of the catalog's files, unless that is its place in the catalog."""
         self._others: dict[str, int] = {}
-        self._ids: Ids = np.array(catalog.files, object)
+        self._ids = ids_in(catalog)
         self.known = len(catalog)
 
     @property
@@ -46,10 +48,15 @@ class Numbering(Stateful):
             numbers[unlisted] = _looked_up(self._others, [ids[place] for place in unlisted.tolist()])
         return numbers
 
-    def assign(self, ids: Sequence[str], numbers: Sequence[int]) -> None:
+    def assign(self, ids: Ids, numbers: Ints) -> None:
         """In turn, give each id the next free number, or one that it takes from another unlisted file."""
-        self._ids = grown(self._ids, max(numbers, default=0) + 1)
-        for file, number in zip(ids, numbers, strict=True):
+        highest = int(numbers.max())
+        self._ids = unshared(grown(self._ids, highest + 1))
+        if highest - self.known + 1 == len(numbers) and numbers.min() == self.known:
+            self._ids[numbers], self.known = ids, highest + 1
+            self._others.update(zip(ids.tolist(), _as_ints(numbers), strict=True))
+            return
+        for file, number in zip(ids.tolist(), _as_ints(numbers), strict=True):
             if number < self.known:
                 del self._others[self._ids[number]]
             else:
@@ -72,10 +79,11 @@ class Numbering(Stateful):
 
     def _fill(self, others: list[str]) -> None:
         unlisted = self.unlisted()
-        self._ids = np.empty(self.known, object)
-        self._ids[slice(len(self._catalog)) if self._listed is None else self._listed] = self._catalog.files
-        self._ids[unlisted] = others
-        self._others = dict(zip(others, unlisted.tolist(), strict=True))
+        self._ids, self._others = ids_in(self._catalog), dict(zip(others, _as_ints(unlisted), strict=True))
+        if others or self._listed is not None:
+            listed, self._ids = self._ids, np.empty(self.known, object)
+            self._ids[slice(len(listed)) if self._listed is None else self._listed] = listed
+            self._ids[unlisted] = others
 
     def catalog(self) -> Catalog:
         """The catalog as the later stages need it, with each file at the place of its number.
@@ -107,3 +115,9 @@ class Numbering(Stateful):
 
 def _looked_up(numbers: Any, ids: Sequence[str]) -> Ints:
     return np.fromiter(map(numbers.get, ids, repeat(UNKNOWN)), np.int64, len(ids))
+
+
+def _as_ints(numbers: Ints) -> list[int]:
+    are_common = numbers.max(initial=0) < len(_COMMON_INTS)
+    ints: list[int] = (_COMMON_INTS[numbers] if are_common else numbers).tolist()
+    return ints

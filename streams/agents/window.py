@@ -170,13 +170,18 @@ class Pipeline:
 def _portions(run: Sequence[Record]) -> Iterable[Sequence[Record]]:
     """Many cells need large portions. But a rejection is large too, and an item can be a byte or two."""
     values = b"".join([record.value or b"" for record in run])
-    marks = np.frombuffer(values, np.uint8)
-    commas, colons, objects, lines = (int(np.count_nonzero(marks == mark)) for mark in b",:{\n")
-    # The commas between an object's fields part no items.
-    items = max(commas - colons + objects, commas // 4) + lines
+    items = _count_items(values) if len(values) > _ITEMS_AT_ONCE else 0
     return (
         portions(run, len(values) * _ITEMS_AT_ONCE // items) if items > _ITEMS_AT_ONCE else [run] * bool(run)
     )
+
+
+def _count_items(values: bytes) -> int:
+    """An estimate, which is at least a quarter of the truth."""
+    marks = np.frombuffer(values, np.uint8)
+    commas, colons, objects, lines = (int(np.count_nonzero(marks == mark)) for mark in b",:{\n")
+    # The commas between an object's fields part no items.
+    return max(commas - colons + objects, commas // 4) + lines
 
 
 def _shares(closed: Closed) -> Iterator[Closed]:

@@ -7,7 +7,7 @@ from typing import Any
 import orjson
 
 from codedcache.compiled.arrays import State
-from codedcache.records import Row
+from codedcache.records import Row, TierShare
 from codedcache.regret.totals import Totals
 from codedcache.rows import Rows
 
@@ -24,6 +24,10 @@ def leading_levels(sizes: Sequence[int]) -> list[int]:
 
 def _packed(point: object) -> str:
     return orjson.dumps(point).decode()
+
+
+def _after(rounds: int, running: dict[str, Sequence[Any]]) -> dict[str, Any]:
+    return {name: sums[rounds] for name, sums in running.items()}
 
 
 class History:
@@ -65,23 +69,34 @@ class History:
         columns = {policy: rows.columns(policy) for policy in rows.policies}
         reference = self.reference.running(next(iter(columns.values())))
         running = {policy: self.totals[policy].running(own) for policy, own in columns.items()}
-        done = 0
+        before, done = self.reference.rounds, 0
         while done < len(rows):
-            stop = min(len(rows), done + self._stride - self.reference.rounds % self._stride)
-            vars(self.reference).update({name: sums[stop] for name, sums in reference.items()})
-            for policy, own in columns.items():
-                vars(self.totals[policy]).update({name: sums[stop] for name, sums in running[policy].items()})
-                for tier in chain.from_iterable(own["tiers"][done:stop]):
-                    rooms, copies = self.rooms.setdefault(policy, {}), str(tier["copies"])
-                    rooms[copies] = rooms.get(copies, 0) + tier["room"]
-            self.last_rows, done = rows.at(stop - 1), stop
-            self.last_row = self.last_rows[0]
-            if self.reference.rounds % self._stride == 0:
-                self._points.append(_packed(self._point()))
+            stop = min(len(rows), done + self._stride - (before + done) % self._stride)
+            for policy, own in columns.items() if rows.edges else ():
+                self._add_rooms(policy, own["tiers"][done:stop])
+            if (before + stop) % self._stride == 0:
+                point = {
+                    "round": rows.first + stop - 1,
+                    "reference": _after(stop, reference),
+                    "totals": {policy: _after(stop, sums) for policy, sums in running.items()},
+                    "regret": {policy: own["regret"][stop - 1] for policy, own in columns.items()},
+                    "partitions": leading_levels(rows.partitions_at(stop - 1)),
+                }
+                self._points.append(_packed(point | {"rooms": self.rooms} if self.rooms else point))
                 if len(self._points) >= MOST_POINTS:
                     self._points, self._stride = self._points[1::2], self._stride * 2
+            done = stop
+        self.reference = Totals(**_after(done, reference))
+        self.totals = {policy: Totals(**_after(done, sums)) for policy, sums in running.items()}
+        self.last_rows = rows.at(done - 1)
+        self.last_row = self.last_rows[0]
 
-    def _point(self) -> dict[str, Any]:
+    def _add_rooms(self, policy: str, rounds: Sequence[Sequence[TierShare]]) -> None:
+        for tier in chain.from_iterable(rounds):
+            rooms, copies = self.rooms.setdefault(policy, {}), str(tier["copies"])
+            rooms[copies] = rooms.get(copies, 0) + tier["room"]
+
+    def _latest_point(self) -> dict[str, Any]:
         assert self.last_row is not None
         return {
             "round": self.last_row["round"],
@@ -101,7 +116,7 @@ class History:
         """One entry a point: means since the point before, and the regret, saving and partitions at it."""
         before, earlier_rooms = dict.fromkeys(self.totals, Totals()), dict[str, Any]()
         earlier_reference = Totals()
-        latest = [self._point()] if self.reference.rounds % self._stride else []
+        latest = [self._latest_point()] if self.reference.rounds % self._stride else []
         for point in [*map(orjson.loads, self._points), *latest]:
             now = {name: Totals(**point["totals"][name]) for name in point["regret"]}
             rooms, policies = point.get("rooms", {}), {}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from codedcache.compiled.arrays import NO_FILES, Ints, State, grown
+from codedcache.compiled.arrays import NO_FILES, Ints, State, grown, zeros
 from codedcache.compiled.kernels import inner, kernel, long_kernel
 from codedcache.requests.columns import coded
 from codedcache.rounds.batch import FILES, RECYCLED, REQUESTS, USERS, Rounds, Table, of_round
@@ -43,12 +43,11 @@ class Ballot:
     def __init__(self, users: int) -> None:
         self._few_names: Ints = np.zeros(min(_MOST_PROXIES, users // _USERS_PER_PROXY), np.int64)
         self._barred: Ints = np.zeros((0, 2), np.int64)
-        self._tally = NO_FILES
         self._signs = _Signs()
 
     def count(self, rounds: Rounds) -> Ints:
         """The votes for each round's files, end to end."""
-        self._barred, self._tally = grown(self._barred, rounds.known), grown(self._tally, rounds.known)
+        self._barred = grown(self._barred, rounds.known)
         start, stop = rounds.table.marks[0, REQUESTS], rounds.table.marks[-1, REQUESTS]
         if rounds.requesters is None:
             users = np.full(stop - start, _NOBODY)
@@ -60,7 +59,7 @@ class Ballot:
             )
             users = _hashed(named.names.tolist())[named.codes]
         votes, self._signs = _count_votes(
-            rounds.table, users, self._barred, self._tally, self._few_names, self._signs
+            rounds.table, users, self._barred, zeros(rounds.known), self._few_names, self._signs
         )
         return votes
 

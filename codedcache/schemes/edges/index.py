@@ -6,7 +6,7 @@ from zlib import crc32
 
 import numpy as np
 
-from codedcache.compiled.arrays import Ints, State, grown
+from codedcache.compiled.arrays import Ints, State, grown, zeros
 from codedcache.compiled.kernels import long_kernel
 from codedcache.requests.batch import BAD_SIZE, MAX_SIZE, UNKNOWN_EDGE, Requests
 from codedcache.requests.columns import Coded, coded
@@ -67,7 +67,7 @@ class EdgeIndex(FileIndex):
         edges = self._edges(closed.requests, numbered.requesters)
         demands = Demands.empty(int(numbered.table.marks[-1, FILES]), edges, len(self._edge_numbers))
         sizes = self._stated(closed.requests), self._largest, self._fixed
-        _fill_demands(numbered.table, demands, len(self._edge_numbers), *sizes, self._scratch)
+        _fill_demands(numbered.table, demands, len(self._edge_numbers), *sizes, zeros(len(self)))
         numbered.demands = demands
         return numbered
 

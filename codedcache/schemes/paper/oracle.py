@@ -57,8 +57,8 @@ def _checked(ranks: Iterable[int]) -> Ints:
 class PrefixOracle(Oracle):
     def __init__(self, settings: Settings) -> None:
         self._cache = float(settings.cache)
-        weights = settings.catalog.weights
-        self._order = CountOrder(len(settings.catalog)) if weights is None else WeightOrder(weights)
+        catalog = settings.catalog
+        self._order = CountOrder(len(catalog)) if catalog.weights is None else WeightOrder(catalog)
 
     def judge(self, rounds: Rounds) -> Verdicts:
         ranks = self._order.ranks(rounds)

@@ -1,9 +1,8 @@
 """The popularity order behind both references. Ties keep catalog order, then order of first request."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
+from codedcache.catalog import Catalog, ranks_in
 from codedcache.compiled.arrays import NO_FILES, Ints, State, grown
 from codedcache.compiled.intrinsics import shift
 from codedcache.compiled.kernels import inner, leaf, long_kernel
@@ -18,9 +17,8 @@ _FEW = 256
 class WeightOrder:
     """By catalog weight. Files outside the catalog come last."""
 
-    def __init__(self, weights: Sequence[float]) -> None:
-        self._rank_of: Ints = np.empty(len(weights), np.int64)
-        self._rank_of[np.argsort(-np.array(weights), kind="stable")] = np.arange(1, len(weights) + 1)
+    def __init__(self, catalog: Catalog) -> None:
+        self._rank_of = ranks_in(catalog)
 
     def ranks(self, rounds: Rounds) -> Ints:
         """For one round after the other, the places of its distinct files, from 1, ascending."""

@@ -3,8 +3,9 @@ BIN := .venv/bin
 MINUTES ?= 0
 FAULTS ?= 200
 SEED ?= 1
+MAKEFLAGS += --jobs=2
 
-.PHONY: install demo lint test benchmark soak
+.PHONY: install demo lint prepare test benchmark soak
 
 install: .venv/.installed
 
@@ -28,11 +29,12 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Tests start hundreds of processes, which must not each compile the source, even if they may not save it.
+prepare: install
+	$(BIN)/python -m tests.prepare
+
 # The Kafka tests mostly wait, so more processes than cores still pays.
-test: lint
-	$(BIN)/python -m compileall -q codedcache codedcache_cli dashboards producers streams
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+test: lint prepare
+	$(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder
 
 benchmark: install
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[peers]"

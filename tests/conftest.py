@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -7,12 +8,16 @@ from streams.broker import children
 from streams.broker.install import BrokerError
 from streams.broker.local import LocalBroker
 from tests.helpers import unavailable
+from tests.prepare import KAFKA_CLASSES
 from tests.rig import Rig
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+if KAFKA_CLASSES.exists():
+    os.environ.setdefault("JDK_JAVA_OPTIONS", f'"-XX:SharedArchiveFile={KAFKA_CLASSES}"')
 
 LONGEST = ("test_faults.py", "test_three_brokers.py", "test_acls.py")
 
@@ -51,7 +56,7 @@ def start_broker(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def broker(start_broker):
-    return start_broker(properties={"log.cleaner.backoff.ms": "200"})
+    return start_broker(properties={"log.cleaner.backoff.ms": "1000"})
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from codedcache.compiled.arrays import NO_FILES, Ids, Ints, grown, unshared
 from codedcache.compiled.kernels import kernel
 
-_WORTH_ENCODING = 64
+WORTH_ENCODING = 64
 """A shorter list is as quickly made of Python's strings."""
 _NEAR = 8
 
@@ -42,7 +42,7 @@ class Names:
 
     def as_json(self, files: Ints) -> list[str] | orjson.Fragment:
         """For orjson to write. `files` are ascending."""
-        if len(files) < _WORTH_ENCODING:
+        if len(files) < WORTH_ENCODING:
             return self.as_list(files)
         self._spans = grown(self._spans, self._known)
         while not len(array := _json_array(files, self._spans, self._text)):

@@ -29,6 +29,10 @@ _SINGLE_NODE = {
     # After a kill, the node can register again only once its old session has run out.
     "broker.session.timeout.ms": "4000",
     "broker.heartbeat.interval.ms": "500",
+    # These halve the processor time of a node that has little to do.
+    "num.io.threads": "2",
+    "num.network.threads": "1",
+    "metadata.max.idle.interval.ms": "0",
     "log.cleaner.dedupe.buffer.size": str(16 << 20),
 }
 _JAVA_OPTIONS = (

@@ -6,6 +6,7 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import BrokerResponseError, GroupCoordinatorNotAvailableError, KafkaError
 from faust.exceptions import FaustError
@@ -15,6 +16,7 @@ from codedcache.cell import Cell
 from codedcache.errors import CodedCacheError
 from codedcache.requests.batch import Requests
 from codedcache.requests.scanning import scan
+from codedcache.rounds.names import WORTH_ENCODING, Names
 from codedcache.settings import Settings
 from streams.agents.steps import RestartError
 from streams.kafka.failures import UnreachableError, missing_read_right, refused_login
@@ -52,9 +54,13 @@ def warm_up(settings: Settings) -> None:
     """Load or compile the kernels before joining the group, where a long pause would cost the partitions."""
     catalog = Catalog(["a"], settings.catalog.weights and [1])
     cell = Cell(replace(settings, catalog=catalog), "warm-up")
-    scan([b""])
-    for _ in range(2):
-        cell.play([Requests(["a", "b"], ["user", "user"], sizes=[1, 1])])
+    # Enough files for TopRank's table to grow.
+    scanned = scan([b'{"file": %d, "user": "user", "size": 1}' % file for file in range(100)])
+    assert scanned is not None
+    for requests in (scanned.requests, Requests(["a", "b"], ["user", "user"], sizes=[1, 1])):
+        cell.play([requests])
+    cell.state()
+    Names(np.array(["a"], object)).as_json(np.zeros(WORTH_ENCODING, np.int64))
 
 
 async def diagnose(health: Health, admin: AIOKafkaAdminClient, topics: list[str], group: str) -> None:

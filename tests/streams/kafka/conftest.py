@@ -32,7 +32,7 @@ class Secure:
         )
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def secure(start_broker, tmp_path_factory):
     """A broker like a managed one: SASL over TLS, ACLs, small records, and a tuning that it refuses."""
     folder = tmp_path_factory.mktemp("tls")

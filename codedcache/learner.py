@@ -64,6 +64,12 @@ class Learner:
             self.learn_part(part, standings, lesson, on_placement)
         return lesson
 
+    @property
+    def has_plug_in(self) -> bool:
+        return not all(
+            type(caches.policy).__module__.startswith("codedcache.") for caches in self._caches.values()
+        )
+
     def new_lesson(self) -> Lesson:
         return Lesson([Scores.empty() for _ in self._caches], [], [])
 

@@ -7,7 +7,7 @@ requests -> window -+-> learner -+-> placements, metrics
 
 from functools import partial
 
-from streams.agents.learner import learner
+from streams.agents.learner import LEARNERS, learner
 from streams.agents.oracle import oracle
 from streams.agents.outputs import Outputs
 from streams.agents.published import find_published
@@ -64,6 +64,6 @@ def wire(
     published = partial(find_published, store.cluster, outbox.topics)
     pipeline = Pipeline(ownership, to_learner, to_oracle, outputs, metrics.round_latency.observe, published)
     app.agent(requests, name="window")(partial(window, app.fetches, guard, pipeline))
-    app.agent(to_learner, name="learner")(partial(learner, outputs.placement_bytes))
+    app.agent(to_learner, name="learner", concurrency=LEARNERS)(partial(learner, outputs.placement_bytes))
     app.agent(to_oracle, name="oracle")(oracle)
     return ownership

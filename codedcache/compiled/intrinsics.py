@@ -9,6 +9,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 LANES = 64
+BLOCK = 16
 
 _WORD = ir.IntType(64)
 
@@ -83,3 +84,17 @@ def shift(_typing: Any, values: Any, start: Any, stop: Any, by: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(values, types.int64, types.int64, types.int64), emit
+
+
+@_intrinsic
+def copy_block(_typing: Any, target: Any, at: Any, source: Any, start: Any) -> Any:
+    """Copy BLOCK bytes from `source[start:]` to `target[at:]`. Both must have that many."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        block = ir.VectorType(ir.IntType(8), BLOCK).as_pointer()
+        to = builder.bitcast(_address(context, builder, signature.args[0], args[0], args[1]), block)
+        origin = builder.bitcast(_address(context, builder, signature.args[2], args[2], args[3]), block)
+        builder.store(builder.load(origin, align=1), to, align=1)
+        return context.get_dummy_value()
+
+    return types.void(target, types.int64, source, types.int64), emit

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codedcache.compiled.arrays import Ints
-from codedcache.compiled.kernels import inner, leaf
+from codedcache.compiled.intrinsics import LANES, lowest_bit
+from codedcache.compiled.kernels import inner, kernel, leaf
 
 _RUN = 8
 
@@ -45,6 +46,22 @@ def sorted_by(items: Ints, first: NDArray[Any], second: Ints) -> Ints:
 def _is_before(item: int, other: int, first: NDArray[Any], second: Ints) -> bool:
     tied = (first[item] == first[other]) & (second[item] < second[other])
     return bool((first[item] < first[other]) | tied)
+
+
+@kernel
+def ascending(files: Ints) -> Ints:
+    """Distinct numbers in order. numpy's sort would give up the interpreter lock, and wait longer for it."""
+    highest = 0
+    for file in files:
+        highest = max(highest, file)
+    words, ordered, size = np.zeros(highest // LANES + 1, np.int64), np.empty_like(files), 0
+    for file in files:
+        words[file // LANES] |= 1 << file % LANES
+    for place in range(len(words)):
+        word = words[place]
+        while word:
+            ordered[size], size, word = place * LANES + lowest_bit(word), size + 1, word & word - 1
+    return ordered[:size]
 
 
 @inner

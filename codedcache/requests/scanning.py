@@ -5,7 +5,7 @@ fields, each at most once, and values that are short text with no escape, or pla
 Any other record is left to the JSON parser and the full rules, and a test holds the two equal.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,8 @@ _OPEN, _CLOSE, _OPEN_ARRAY, _CLOSE_ARRAY = b"{}[]"
 _MOST_DIGITS = 17
 _SHORTEST_REQUEST = len('{"file":1}')
 _NOT_PLAIN = -1
+_MOST_RECENT = 1 << 15
+_recent: dict[str, str] = {}
 
 
 class Scan(NamedTuple):
@@ -42,9 +44,10 @@ def scan(values: Sequence[bytes]) -> Scan | None:
     ends = np.cumsum(np.fromiter(map(len, values), np.int64, len(values)) + 1) - 1
     columns, is_used, starts, spans = _scan(np.frombuffer(data, np.uint8), ends)
     try:
-        names = np.array([None, *[data[start:stop].decode() for start, stop in spans.tolist()]], object)
+        texts = [data[start:stop].decode() for start, stop in spans.tolist()]
     except UnicodeDecodeError:
         return None
+    names = np.array([None, *_shared(texts)], object)
     files, users, rounds, edges, sizes = columns[:, : starts[-1]]
     requests = Requests(
         Coded(files, names),
@@ -54,6 +57,14 @@ def scan(values: Sequence[bytes]) -> Scan | None:
         edges=Coded(edges, names) if is_used[_EDGE] else None,
     )
     return Scan(requests, starts.tolist())
+
+
+def _shared(names: list[str]) -> Iterable[str]:
+    """One object for a name, fetch after fetch. Cells then hold no copies of it, and find it sooner."""
+    if len(_recent) + len(names) > _MOST_RECENT:
+        _recent.clear()
+        return names
+    return map(_recent.setdefault, names, names)
 
 
 @long_kernel

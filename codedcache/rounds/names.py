@@ -7,11 +7,13 @@ import orjson
 from numpy.typing import NDArray
 
 from codedcache.compiled.arrays import NO_FILES, Ids, Ints, grown, unshared
+from codedcache.compiled.intrinsics import BLOCK, copy_block
 from codedcache.compiled.kernels import kernel
 
 WORTH_ENCODING = 64
 """A shorter list is as quickly made of Python's strings."""
 _NEAR = 8
+_LENGTHS = 1 << 20
 
 
 class Names:
@@ -24,7 +26,8 @@ class Names:
 
     def _forget_encodings(self) -> None:
         self._text, self._used = np.empty(0, np.uint8), 0
-        self._spans: Ints = NO_FILES.reshape(0, 2)
+        self._spans: Ints = NO_FILES
+        """Where each id's text starts, and in the low bits its length. 0 if it is not encoded."""
 
     def renamed(self, ids: Mapping[int, str]) -> "Names":
         names = Names(self.ids[: self._known])
@@ -48,7 +51,7 @@ class Names:
         while not len(array := _json_array(files, self._spans, self._text)):
             # Where the list is a good part of all files, the others will soon be wanted too.
             wanted = np.arange(self._known) if self._known <= _NEAR * len(files) else files
-            self._encode(wanted[self._spans[wanted, 1] == 0])
+            self._encode(wanted[self._spans[wanted] == 0])
         if self._used > 2 * _NEAR * len(array) + (1 << 16):
             self._forget_encodings()
         return orjson.Fragment(array.tobytes())
@@ -56,9 +59,9 @@ class Names:
     def _encode(self, files: Ints) -> None:
         encoded = list(map(orjson.dumps, self.as_list(files)))
         ends = np.cumsum([self._used, *map(len, encoded)])
-        self._text, self._used = grown(self._text, ends[-1]), int(ends[-1])
+        self._text, self._used = grown(self._text, ends[-1] + BLOCK), int(ends[-1])
         self._text[ends[0] : ends[-1]] = np.frombuffer(b"".join(encoded), np.uint8)
-        self._spans[files, 0], self._spans[files, 1] = ends[:-1], ends[1:]
+        self._spans[files] = ends[:-1] * _LENGTHS + np.diff(ends)
 
 
 @kernel
@@ -66,15 +69,17 @@ def _json_array(files: Ints, spans: Ints, text: NDArray[np.uint8]) -> NDArray[np
     """Empty if a file has yet to be encoded."""
     size = 1
     for file in files:
-        if not spans[file, 1]:
+        if not spans[file]:
             return text[:0]
-        size += spans[file, 1] - spans[file, 0] + 1
-    array, at = np.empty(size, np.uint8), 0
+        size += spans[file] % _LENGTHS + 1
+    array, at = np.empty(size + BLOCK, np.uint8), 0
     for file in files:
+        start, length = spans[file] // _LENGTHS, spans[file] % _LENGTHS
         array[at] = ord(",")
-        for place in range(spans[file, 0], spans[file, 1]):
-            at += 1
-            array[at] = text[place]
-        at += 1
-    array[0], array[-1] = ord("["), ord("]")
-    return array
+        # What is copied past an id's end is overwritten by the next.
+        copy_block(array, at + 1, text, start)
+        for done in range(BLOCK, length, BLOCK):
+            copy_block(array, at + 1 + done, text, start + done)
+        at += length + 1
+    array[0], array[at] = ord("["), ord("]")
+    return array[: at + 1]

@@ -144,7 +144,7 @@ function show({ users, cache, unit, edges: names, policies, lag, cells, cell, pr
   showStatus(problem);
   fillCells(byId("cells"), cells, cell?.name);
   const progress = cell ? [`round ${number(cell.rounds)}`, counted(cell.requests, "request")] : [];
-  const settings = edges ? edgeFacts(edges) : [counted(users, "user"), `caches of ${cache} file${cache === 1 ? "" : "s"}`];
+  const settings = edges ? edgeFacts(edges) : [counted(users, "user"), cacheFact({ cache, unit })];
   byId("facts").textContent = [...progress, ...settings, `lag ${counted(lag, "record")}`].join(" \u00b7 ");
   byId("notice").textContent = noticeFor(cell, wanted);
   byId("notice").hidden = !byId("notice").textContent;

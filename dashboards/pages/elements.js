@@ -29,9 +29,12 @@ function amount(value, unit, digits = 0) {
   return unit === "bytes" ? bytes(value) : `${number(value, digits)} files`;
 }
 
-function edgeFacts({ number: edges, cache, unit }) {
-  const size = unit === "bytes" ? bytes(cache) : `${cache.toLocaleString("en-US")} file${cache === 1 ? "" : "s"}`;
-  return [counted(edges, "edge"), `caches of ${size}`];
+function cacheFact({ cache, unit }) {
+  return `caches of ${unit === "bytes" ? bytes(cache) : `${cache.toLocaleString("en-US")} file${cache === 1 ? "" : "s"}`}`;
+}
+
+function edgeFacts(edges) {
+  return [counted(edges.number, "edge"), cacheFact(edges)];
 }
 
 const tierName = (copies, edges) =>

@@ -17,6 +17,8 @@ Records = list[tuple[bytes, bytes]]
 Placements = list[tuple[str, Records]]
 """Each with its cell."""
 
+LEARNERS = 2
+"""Cells share nothing, so this many are played at once."""
 HELD_BYTES = 4 << 20
 """Placements can be thousands of times the size of their rounds, so no more than this waits to be sent."""
 

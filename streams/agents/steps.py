@@ -39,18 +39,24 @@ Closed = Sequence[tuple[ServedCell, Rounds]]
 class Job:
     """Rounds for another agent to play. It can hand over interim results, and waits until they are used."""
 
-    def __init__(self, rounds: Closed) -> None:
-        self.rounds = rounds
+    def __init__(self, rounds: Closed, previous: "Job | None" = None) -> None:
+        """It may run beside the `previous` one, unless they share a cell, or a plug-in's class."""
+        self.rounds, self._done, first = rounds, asyncio.Event(), rounds[0][0]
+        must_wait = previous and (previous.rounds[-1][0] is first or first.stages.learner.has_plug_in)
+        self._turn = previous._done if previous and must_wait else None
         self._loop, self._replies = asyncio.get_running_loop(), asyncio.Queue[tuple[bool, Any]]()
         self._used, self._is_abandoned = threading.Semaphore(0), False
 
     async def run(self, step: Callable[[ServedCell, Rounds], Any]) -> None:
         """Take each cell's rounds through `step`, in a thread, so that the event loop stays free."""
+        if self._turn is not None:
+            await self._turn.wait()
         try:
             results: Any = await asyncio.to_thread(lambda: [step(*closed) for closed in self.rounds])
         except Exception as error:
             results = error
         self._replies.put_nowait((True, results))
+        self._done.set()
 
     def hand_over(self, interim: Any) -> None:
         """From the thread."""

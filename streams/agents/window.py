@@ -11,7 +11,7 @@ import orjson
 from faust.types import StreamT
 
 from streams.agents.changes import Changes
-from streams.agents.learner import Placements
+from streams.agents.learner import LEARNERS, Placements
 from streams.agents.outputs import Outputs
 from streams.agents.steps import Closed, Guard, Job
 from streams.ingest.control import between_controls
@@ -113,14 +113,14 @@ class Pipeline:
             self.outputs.requests(stray.cell, record.value, headers=headers)
 
     async def _play(self, rounds: Closed, fetched_at: float | None = None) -> None:
-        """The other agents work one job ahead, while the outputs of the last are sent."""
+        """The other agents work ahead, while the outputs of an earlier job are sent."""
         begun: list[tuple[Job, Job]] = []
         try:
             for share in _shares(rounds):
-                begun.append((Job(share), Job(share)))
+                begun.append((Job(share, begun[-1][0] if begun else None), Job(share)))
                 await self.to_learner.put(begun[-1][0])  # type: ignore[arg-type]
                 await self.to_oracle.put(begun[-1][1])  # type: ignore[arg-type]
-                if len(begun) > 1:
+                if len(begun) > LEARNERS:
                     await self._finish(*begun[0], fetched_at)
                     del begun[0]
             for jobs in begun:

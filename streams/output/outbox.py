@@ -19,6 +19,8 @@ _BATCH_BYTES = 256 * 1024
 _MOST_IN_FLIGHT = 64
 
 Headers = Sequence[tuple[str, bytes]]
+_Handing = asyncio.Task[asyncio.Future[Any]]
+"""A batch on its way into the producer. Its result is the batch's delivery."""
 
 
 def new_producer(cluster: Cluster, topics: Mapping[str, Topic]) -> AIOKafkaProducer:
@@ -40,7 +42,7 @@ class Outbox:
     def __init__(self, producer: AIOKafkaProducer, topics: Mapping[str, Topic]) -> None:
         self._producer, self.topics = producer, topics
         self._batches: dict[tuple[str, int], list[Any]] = {}
-        self._in_flight: deque[tuple[str, asyncio.Future[Any]]] = deque()
+        self._in_flight: deque[tuple[str, _Handing]] = deque()
 
     def fits(self, topic: str, cell: str, value: bytes | None, headers: Headers) -> bool:
         """For a record that is not ours to cut. Only its sender's codec may have made it small enough."""
@@ -70,25 +72,37 @@ class Outbox:
             batches.append(self._producer.create_batch())
 
     async def send(self) -> None:
-        """Hand over what is queued. Raises if any earlier delivery has failed."""
+        """Start sending what is queued. Raises if any earlier delivery has failed."""
         queued, self._batches = self._batches, {}
+        flying = self._in_flight
         for (topic, partition), batches in queued.items():
             for batch in batches:
-                while self._in_flight and (
-                    self._in_flight[0][1].done() or len(self._in_flight) > _MOST_IN_FLIGHT
-                ):
-                    await _arrival(*self._in_flight[0])
-                    self._in_flight.popleft()
-                with writing_to(topic):
-                    delivery = await self._producer.send_batch(batch, topic, partition=partition)
-                self._in_flight.append((topic, delivery))
+                while flying and (_has_ended(flying[0][1]) or len(flying) > _MOST_IN_FLIGHT):
+                    await _arrival(*flying[0])
+                    flying.popleft()
+                previous = flying[-1][1] if flying else None
+                handing = asyncio.create_task(self._hand_over(batch, topic, partition, previous))
+                # A failure is raised once, by `_arrival`, and asyncio need not log it again.
+                handing.add_done_callback(_has_ended)
+                flying.append((topic, handing))
+        await asyncio.sleep(0)
+
+    async def _hand_over(self, batch: Any, topic: str, partition: int, previous: _Handing | None) -> Any:
+        """The producer takes a batch only once the last has left. If one fails, none may pass it."""
+        if previous is not None:
+            await previous
+        return await self._producer.send_batch(batch, topic, partition=partition)
 
     async def delivered(self) -> None:
-        """Wait until the broker holds everything handed over so far."""
-        for topic, delivery in list(self._in_flight):
-            await _arrival(topic, delivery)
+        """Wait until the broker holds everything sent so far."""
+        for topic, handing in list(self._in_flight):
+            await _arrival(topic, handing)
 
 
-async def _arrival(topic: str, delivery: asyncio.Future[Any]) -> None:
+def _has_ended(handing: _Handing) -> bool:
+    return handing.done() and (handing.cancelled() or bool(handing.exception()) or handing.result().done())
+
+
+async def _arrival(topic: str, handing: _Handing) -> None:
     with writing_to(topic):
-        await asyncio.shield(delivery)
+        await asyncio.shield(await asyncio.shield(handing))

@@ -60,6 +60,8 @@ def warm_up(settings: Settings) -> None:
     for requests in (scanned.requests, Requests(["a", "b"], ["user", "user"], sizes=[1, 1])):
         cell.play([requests])
     cell.state()
+    if cell.learner.placed_since:
+        cell.learner.placement()
     Names(np.array(["a"], object)).as_json(np.zeros(WORTH_ENCODING, np.int64))
 
 

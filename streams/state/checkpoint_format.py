@@ -35,8 +35,9 @@ class Blob(NamedTuple):
         return [f"{self.name}/{number}" for number in range(self.chunks)]
 
 
-def pack(name: str, state: State, chunk_bytes: int = LARGEST_WRITE) -> tuple[Blob, Iterator[bytes]]:
-    data = snapshot.dump(state)
+def pack(name: str, state: State | bytes, chunk_bytes: int = LARGEST_WRITE) -> tuple[Blob, Iterator[bytes]]:
+    """`state` may be a snapshot already."""
+    data = state if isinstance(state, bytes) else snapshot.dump(state)
     starts = range(0, len(data), chunk_bytes)
     blob = Blob(name, len(starts), hashlib.sha256(data).hexdigest())
     return blob, (data[start : start + chunk_bytes] for start in starts)

@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable, Coroutine
 from typing import NamedTuple
 
 from codedcache.compiled.arrays import State
+from streams.state import snapshot
 from streams.state.checkpoint_format import MANIFEST_SUFFIX, Blob, Manifest, pack
 from streams.state.deployment.revision import Revision
 from streams.state.deployment.revisions import Revisions
@@ -69,16 +70,23 @@ class Checkpointer:
         partition, reusable = self._partition, self._unchanged[self._sequence % 2]
         for name in reusable.keys() - partition.cells.keys():
             del reusable[name]
-        changed = {
-            name: (cell.stamp, cell.state())
+        cells = [
+            cell
             for name, cell in partition.cells.items()
             if name not in reusable or reusable[name][0] != cell.stamp
-        }
+        ]
+        copies = snapshot.copies(cell.state() for cell in cells)
+        changed = {cell.name: (cell.stamp, copy) for cell, copy in zip(cells, copies, strict=True)}
         revision = self._revisions[partition.revision]
         return self._write(partition.offset, revision, self._rounds_now(), partition.state(), changed)
 
     async def _write(
-        self, offset: int, revision: Revision, rounds: int, own: State, changed: dict[str, tuple[int, State]]
+        self,
+        offset: int,
+        revision: Revision,
+        rounds: int,
+        own: State,
+        changed: dict[str, tuple[int, State | bytes]],
     ) -> None:
         storage, number, began = self._storage, self._partition.number, time.monotonic()
         blobs, name = self._unchanged[self._sequence % 2], f"{self._name}/{self._sequence}"
@@ -111,7 +119,7 @@ class Checkpointer:
         await storage.commit(number, offset)
         log.debug("partition %d: saved the checkpoint at offset %d", number, offset)
 
-    async def _store(self, name: str, state: State) -> Blob:
+    async def _store(self, name: str, state: State | bytes) -> Blob:
         blob, chunks = await asyncio.to_thread(pack, name, state, self._storage.chunk_bytes)
         for key, chunk in zip(blob.chunk_keys(), chunks, strict=True):
             await self._storage.write(self._partition.number, key, chunk)

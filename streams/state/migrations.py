@@ -2,10 +2,13 @@
 
 from typing import Any
 
+import numpy as np
+import orjson
+
 from codedcache.compiled.arrays import NO_FILES, State
 from streams.ingest.forwards import LATEST
 
-FORMAT = 2
+FORMAT = 3
 
 
 def migrated_partition(partition: State, written_as: int) -> State:
@@ -30,7 +33,29 @@ def migrated(cell: State, written_as: int, settings: dict[str, Any]) -> State:
         _name_the_policies(cell, settings)
         _widen_the_clock(cell["stages"]["cutter"])
         _allow_for_changes(cell)
+    if written_as <= 2:
+        _tabulate_the_points(cell["history"])
     return cell
+
+
+def _tabulate_the_points(history: State) -> None:
+    """Up to format 2, each point was a JSON object."""
+    reference = ("rounds", "no_cache_rate", "oracle_rate", "oracle_popular")
+    totals = (*reference, "rate", "layered_rate", "popular", "refill", "whole_files_rate")
+    points, shared, own = history["points"], [], dict[str, list[list[float]]]()
+    for point in points:
+        levels = point["partitions"] + [0] * (13 - len(point["partitions"]))
+        shared.append([point["round"], *(point["reference"][name] for name in reference), *levels])
+        for policy, regret in point["regret"].items():
+            sums = (point["totals"][policy].get(name, 0) for name in totals)
+            own.setdefault(policy, []).append([*sums, regret])
+    has_edges = "edges" in (history["last_row"] or ())
+    history.update(
+        points=np.array(shared, np.float64).reshape(-1, 18),
+        policy_points={policy: np.array(rows, np.float64) for policy, rows in own.items()},
+        room_points=[orjson.dumps(point.get("rooms", {})).decode() for point in points if has_edges],
+        rooms=history.get("rooms", {}),
+    )
 
 
 def _widen_the_clock(cutter: State) -> None:

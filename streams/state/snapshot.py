@@ -5,6 +5,8 @@ then the bytes of each array in turn. In the header an array is `{"$array": [dty
 """
 
 import io
+from collections.abc import Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,8 @@ import zstandard
 from codedcache.compiled.arrays import State
 from codedcache.errors import CodedCacheError
 
+UNCOMPRESSED_BYTES = 64 << 20
+_THREADS = 2
 _ARRAY = "$array"
 _LENGTH_BYTES = 8
 _NUMERIC_KINDS = "biuf"
@@ -44,6 +48,30 @@ def dump(state: State) -> bytes:
         for array in arrays:
             writer.write(array.reshape(-1).view(np.uint8).data)
     return sink.getvalue()
+
+
+def copies(states: Iterable[State]) -> list[State | bytes]:
+    """The first few as they are. The rest become snapshots at once, which takes time but far less memory."""
+    kept: list[State | bytes] = []
+    dumping: list[Future[bytes]] = []
+    room = UNCOMPRESSED_BYTES
+    with ThreadPoolExecutor(_THREADS) as pool:
+        for state in states:
+            if room > 0:
+                kept.append(state)
+                room -= _array_bytes(state)
+                continue
+            dumping.append(pool.submit(dump, state))
+            if len(dumping) > _THREADS:
+                dumping[-1 - _THREADS].result()
+    return [*kept, *(one.result() for one in dumping)]
+
+
+def _array_bytes(value: object) -> int:
+    """Those in lists are not counted, since looking through a list of ids would take long."""
+    if isinstance(value, dict):
+        return sum(map(_array_bytes, value.values()))
+    return value.nbytes if isinstance(value, np.ndarray) else 0
 
 
 def load(snapshot: bytes) -> State:

@@ -48,7 +48,7 @@ def small_limits(monkeypatch):
     monkeypatch.setattr("codedcache.rounds.file_index.MIN_REMEMBERED", 80)
     monkeypatch.setattr("codedcache.rounds.file_index.REMEMBERED_PER_TRACKED", 0)
     monkeypatch.setattr("codedcache.rounds.cutting.ROUNDS_AT_ONCE", 70)
-    monkeypatch.setattr("codedcache.rounds.names._WORTH_ENCODING", 2)
+    monkeypatch.setattr("codedcache.rounds.names.WORTH_ENCODING", 2)
     found = learner.policy_for
     monkeypatch.setattr(
         learner, "policy_for", lambda name, one: TopPartition if name == "top" else found(name, one)

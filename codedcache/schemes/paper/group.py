@@ -8,6 +8,7 @@ import numpy as np
 
 from codedcache.compiled.arrays import NO_FILES, Flags, Floats, Ints, State, grown
 from codedcache.compiled.kernels import inner, long_kernel
+from codedcache.compiled.sorting import ascending
 from codedcache.errors import CodedCacheError
 from codedcache.policy import Batched, Groups, Policy
 from codedcache.rounds.batch import FILES, KNOWN, RECYCLED, WISHES, Rounds, Table, of_round
@@ -85,7 +86,7 @@ class Group(Caches):
         return self._files[self._is_member[self._files]]
 
     def placement(self, named: Callable[[Ints], Any]) -> dict[str, Any]:
-        return {"fraction": self._share, "files": named(np.sort(self._files, kind="stable"))}
+        return {"fraction": self._share, "files": named(ascending(self._files))}
 
     def state(self) -> State:
         placed = {"files": self._files, "since": self.since, "refill": self._refill}

@@ -46,11 +46,7 @@ class Served:
         self._jobs = []
 
         async def learn(job):
-            self._jobs.append(asyncio.create_task(in_turn(self._jobs[-1:], job)))
-
-        async def in_turn(earlier, job):
-            await asyncio.gather(*earlier)
-            await job.run(Learning(job.hand_over))
+            self._jobs.append(asyncio.create_task(job.run(Learning(job.hand_over))))
 
         learner = SimpleNamespace(put=learn)
         oracle = SimpleNamespace(put=lambda job: job.run(lambda cell, one: cell.stages.oracle.judge(one)))

@@ -1,12 +1,16 @@
 """A rebalance drops or repeats a fetch only now and then, so test_faults.py may never meet one."""
 
+import threading
+from contextlib import suppress
+
 import pytest
 
-from codedcache import Settings
+from codedcache import Policy, Settings
+from codedcache.learner import Learner
 from streams.agents import learner
 from tests.streams.agents.pipelines import Served, as_read
 from tests.streams.deployments import revisions_of
-from tests.streams.partitions import records
+from tests.streams.partitions import Record, records
 
 
 @pytest.mark.parametrize("start", [2, 6], ids=["repeated", "dropped"])
@@ -37,3 +41,36 @@ async def test_placements_are_sent_as_they_come_however_large_they_are(monkeypat
     await served.read(records(*(f'{{"file": "{number:0100}"}}' for number in range(500))))
     assert [placement["round"] for placement in as_read(served.sent["placements"])] == list(range(2, 502))
     assert max(waiting) <= 2 * learner.HELD_BYTES < sum(made) / 50
+
+
+class Unsafe(Policy):
+    """As a plug-in whose cells share something that is not safe for threads."""
+
+    def next_group(self, round_, ranking):
+        return round_.files
+
+    def state(self):
+        return {}
+
+    def restore(self, state):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("cells", "has_plug_in", "side_by_side"), [("ab", False, True), ("aa", False, False), ("ab", True, False)]
+)
+async def test_only_different_cells_of_built_in_policies_learn_side_by_side(
+    cells, has_plug_in, side_by_side, monkeypatch
+):
+    if has_plug_in:
+        monkeypatch.setattr("codedcache.learner.policy_for", lambda *_: Unsafe)
+    served, meeting, met = await Served(revisions_of(Settings(users=1))).started(), threading.Barrier(2), []
+
+    def learn(*arguments, original=Learner.learn):
+        with suppress(threading.BrokenBarrierError):
+            met.append(meeting.wait(60 if side_by_side else 0.5))
+        return original(*arguments)
+
+    monkeypatch.setattr(Learner, "learn", learn)
+    await served.read([Record(b'{"file": "f"}', cell.encode()) for cell in cells for _ in range(128)])
+    assert (bool(met), len(served.sent["metrics"])) == (side_by_side, 256)

@@ -1,10 +1,11 @@
 """Outputs are never lost in silence, and an old placement never has the last word."""
 
+import asyncio
 import json
 
 import pytest
 from aiokafka import AIOKafkaProducer
-from aiokafka.errors import MessageSizeTooLargeError
+from aiokafka.errors import KafkaTimeoutError, MessageSizeTooLargeError
 
 from streams import topics
 from streams.output.outbox import Outbox
@@ -28,6 +29,26 @@ async def test_a_write_that_kafka_refuses_fails_every_later_wait_and_send(rig):
             await outbox.send()
         with pytest.raises(MessageSizeTooLargeError):
             await outbox.delivered()
+
+
+async def test_sending_does_not_wait_for_the_producer_and_no_batch_passes_one_that_it_refused(rig):
+    topic, offered, refusing = rig.topics.metrics, [], asyncio.Event()
+
+    class Slow(AIOKafkaProducer):
+        async def send_batch(self, batch, topic, *, partition):
+            offered.append(batch)
+            await refusing.wait()
+            raise KafkaTimeoutError
+
+    async with Slow(bootstrap_servers=rig.cluster.broker) as producer:
+        outbox = Outbox(producer, {topic: topics.Topic(1, 1, {}, {})})
+        for _ in range(3):
+            outbox.put(topic, "north", b"row")
+            await asyncio.wait_for(outbox.send(), 30)
+        refusing.set()
+        with pytest.raises(KafkaTimeoutError):
+            await outbox.delivered()
+    assert len(offered) == 1
 
 
 def test_an_old_placement_written_last_is_passed_over_and_then_covered(rig, traffic):

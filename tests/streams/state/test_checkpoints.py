@@ -6,6 +6,7 @@ from dataclasses import fields, replace
 import pytest
 
 from codedcache import Catalog, Settings
+from streams.state import snapshot
 from streams.state.checkpoint_format import RefusalError
 from streams.state.checkpointer import Checkpointer, Storage
 from streams.state.deployment.flags import differing, fingerprint, settings_from
@@ -56,6 +57,21 @@ async def test_no_checkpoint_exists_until_its_outputs_have_arrived():
 
     await Owner(table, deliver_outputs=deliver_outputs).save_at(50, 100)
     assert (offsets_meanwhile, recovered(table)[0].offset) == ([0, 50], 100)
+
+
+@pytest.mark.parametrize(("room", "compressed"), [(1, 1), (1 << 20, 0)])
+async def test_copies_past_a_limit_are_compressed_at_once(room, compressed, monkeypatch):
+    dumped, dump, table = [], snapshot.dump, {}
+    monkeypatch.setattr(snapshot, "UNCOMPRESSED_BYTES", room)
+    monkeypatch.setattr(snapshot, "dump", lambda state: dumped.append(state) or dump(state))
+    owner = Owner(table)
+    play(owner.partition, 100)
+
+    writing = owner.checkpointer.begin()
+    assert sum("stages" in state for state in dumped) == compressed
+    later = play(owner.partition, 200)
+    await writing
+    assert play(recovered(table)[0], 200) == later
 
 
 async def test_a_failed_delivery_leaves_no_checkpoint():

@@ -1,3 +1,6 @@
+import json
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -5,8 +8,10 @@ from codedcache import Engine, Settings
 from codedcache.engine import play_through
 from codedcache.requests.batch import Requests
 from streams.state import snapshot
-from streams.state.history import History
+from streams.state.history import History, leading_levels
+from streams.state.served_cell import ServedCell
 from tests.dashboards.traffic import mean_shares, requests, saving
+from tests.helpers import zipf_files
 
 
 def test_tiers_and_savings_lose_no_round_to_thinning_or_a_checkpoint():
@@ -30,3 +35,26 @@ def test_tiers_and_savings_lose_no_round_to_thinning_or_a_checkpoint():
         int(copies): np.average([point["rooms"].get(copies, 0) for point in points], weights=weights) / 6e6
         for copies in points[-1]["rooms"]
     } == pytest.approx(mean_shares(rows, "adaptive"))
+
+
+@pytest.mark.parametrize("joins_after", [101, 102, 300])
+def test_a_policy_that_joins_keeps_its_place_through_thinning_however_rounds_are_batched(joins_after):
+    settings, files = Settings(users=5, policies="opm2"), zipf_files(5 * 1100, 80, seed=1)
+
+    def played(rounds_at_once):
+        cell, rows = ServedCell(settings, "north"), []
+        for part in (files[: 5 * joins_after], files[5 * joins_after :]):
+            for start in range(0, len(part), 5 * rounds_at_once):
+                closed = cell.stages.cut(Requests(part[start : start + 5 * rounds_at_once])).rounds
+                rows += map(json.loads, cell.record(cell.stages.play(closed)[0]))
+            cell.reconfigure(replace(settings, policies="opm2,lfu"))
+        return list(cell.history.series()), {(row["round"], row["policy"]): row for row in rows}
+
+    series, rows = played(700)
+    assert [point["round"] for point in series] == [*range(8, 1100, 8), 1100]
+    for point in series:
+        assert {(point["round"], policy): line["regret"] for policy, line in point["policies"].items()} == {
+            key: row["regret"] for key, row in rows.items() if key[0] == point["round"]
+        }
+        assert point["partitions"] == leading_levels(rows[point["round"], "opm2"]["partitions"])
+    assert played(3)[0] == series

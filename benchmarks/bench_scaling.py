@@ -40,9 +40,7 @@ def _simulated(bench: Bench, name: str, users: int, *source: object) -> Figure:
 
 def _served(bench: Bench, broker: str, cells: int, policy: str) -> Figure:
     requests = cells * REQUESTS_PER_CELL
-    # By default, so many cells in a backlog would write one checkpoint after another.
-    flags = f"--policy={policy}", f"--catalog={bench.movielens_counts}", "--checkpoint-rounds=100000"
-    speed, peak = _in_cells(bench, broker, cells, requests, workload(bench), *flags)
+    speed, peak = _in_cells(bench, broker, cells, requests, workload(bench), f"--policy={policy}")
     detail = f"{requests:,} requests in {requests / speed:.1f} s"
     return Figure(f"worker, {cells:,} cells under {policy}, peak with checkpoints", peak, "MB", detail)
 

@@ -14,7 +14,7 @@ from tests.rig import Rig
 SINGLES, IN_ARRAYS = 2_000_000, 5_000_000
 """The requests that are sent in each way."""
 CELLS = [f"cell-{number}" for number in range(100)]
-REPEATS = 3
+REPEATS = 5
 TARGETS = [
     ("one request a record", "Quix Streams", 2),
     ("100 requests a record", "Quix Streams", 6),

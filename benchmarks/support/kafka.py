@@ -22,7 +22,8 @@ from streams.broker.local import LocalBroker
 from streams.state.reset import reset
 from tests.rig import Rig, WorkerProcess, eventually
 
-SCRAPE_SECONDS = 5
+SCRAPE_SECONDS = 2
+"""As in the Prometheus configuration that comes with the dashboards."""
 
 
 @contextmanager

@@ -51,7 +51,8 @@ class Checkpointer:
         self._saved_cells, self._dropped_cells_remain = set(partition.cells), False
         self.offset: int | None = None
         self.rounds = self._rounds_now()
-        self.saved_at = time.monotonic()
+        self.saved_at, self.took = time.monotonic(), 0.0
+        """When the last checkpoint's writing began, and the seconds that it took."""
 
     def _rounds_now(self) -> int:
         return sum(cell.stages.index.rounds for cell in self._partition.cells.values())
@@ -108,7 +109,8 @@ class Checkpointer:
         )
         obsolete = self.stored - keys - self.fallback
         self.stored, self.fallback = self.stored | keys, keys
-        self.offset, self.rounds, self.saved_at = offset, rounds, began
+        self.offset, self.rounds = offset, rounds
+        self.saved_at, self.took = began, time.monotonic() - began
         self._dropped_cells_remain, self._saved_cells = bool(self._saved_cells - blobs.keys()), set(blobs)
         self._sequence += 1
         # 4. Everything but this checkpoint and the one before it. Manifests go first, so none is left torn.

@@ -133,9 +133,11 @@ class Ownership(dict[int, OwnedPartition]):
             self._saving = asyncio.create_task(await asyncio.to_thread(oldest.begin))
 
     def _is_due(self, checkpointer: Checkpointer) -> bool:
+        """In a backlog of many cells, counting rounds alone would write one checkpoint after another."""
+        age = time.monotonic() - checkpointer.saved_at
         return checkpointer.behind and (
-            time.monotonic() - checkpointer.saved_at >= self.worker.checkpoint_seconds
-            or checkpointer.unsaved_rounds >= self.worker.checkpoint_rounds
+            age >= self.worker.checkpoint_seconds
+            or (checkpointer.unsaved_rounds >= self.worker.checkpoint_rounds and age >= 2 * checkpointer.took)
         )
 
     async def save_all(self, *, only_new: bool = False) -> None:

@@ -1,6 +1,7 @@
 """A rebalance drops or repeats a fetch only now and then, so test_faults.py may never meet one."""
 
 import threading
+import time
 from contextlib import suppress
 
 import pytest
@@ -74,3 +75,17 @@ async def test_only_different_cells_of_built_in_policies_learn_side_by_side(
     monkeypatch.setattr(Learner, "learn", learn)
     await served.read([Record(b'{"file": "f"}', cell.encode()) for cell in cells for _ in range(128)])
     assert (bool(met), len(served.sent["metrics"])) == (side_by_side, 256)
+
+
+async def test_after_a_slow_checkpoint_rounds_wait_as_long_again_and_the_time_limit_does_not():
+    revisions = revisions_of(Settings(users=1, policies="lfu"))
+    served = await Served(revisions, checkpoint_rounds=1, checkpoint_seconds=5000).started()
+    checkpointer = served.ownership[0].checkpointer
+
+    async def saves(took, age):
+        checkpointer.took, checkpointer.saved_at = took, time.monotonic() - age
+        await served.read(records('{"file": "a"}'))
+        await served.ownership.save_all(only_new=True)
+        return not checkpointer.behind
+
+    assert [await saves(1000, 1500), await saves(1000, 2000), await saves(4000, 5000)] == [False, True, True]

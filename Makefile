@@ -3,7 +3,6 @@ BIN := .venv/bin
 MINUTES ?= 0
 FAULTS ?= 200
 SEED ?= 1
-MAKEFLAGS += --jobs=2
 
 .PHONY: install demo lint prepare test benchmark soak
 
@@ -33,7 +32,8 @@ prepare: install
 	$(BIN)/python -m tests.prepare
 
 # The Kafka tests mostly wait, so more processes than cores still pays.
-test: lint prepare
+test: install
+	$(MAKE) --no-print-directory --jobs=2 --assume-old=install lint prepare
 	$(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder
 
 benchmark: install

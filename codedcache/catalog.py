@@ -2,17 +2,16 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import count
+from typing import TypeVar, cast
 
-import numpy as np
-
-from codedcache.compiled.arrays import Ids, Ints
 from codedcache.errors import InputError
 from codedcache.requests.batch import BAD_SIZE, as_size
 from codedcache.requests.ids import as_ids
+
+_Derived = TypeVar("_Derived")
 
 
 @dataclass(frozen=True)
@@ -39,44 +38,27 @@ class Catalog:
     def __len__(self) -> int:
         return len(self.files)
 
-    # What follows is worked out once, however many cells use the catalog.
 
-    @cached_property
-    def _places(self) -> dict[str, int]:
-        return dict(zip(self.files, count(), strict=False))
+def once_per_catalog(derive: Callable[[Catalog], _Derived]) -> Callable[[Catalog], _Derived]:
+    """All cells share the result, so none may change it."""
+    key = f"_{derive.__name__}"
 
-    @cached_property
-    def _ids(self) -> Ids:
-        ids = np.array(self.files, object)
-        ids.flags.writeable = False
-        return ids
+    def derived(catalog: Catalog) -> _Derived:
+        if key not in vars(catalog):
+            vars(catalog)[key] = derive(catalog)
+        return cast(_Derived, vars(catalog)[key])
 
-    @cached_property
-    def _ranks(self) -> Ints:
-        ranks = np.empty(len(self), np.int64)
-        ranks[np.argsort(-np.array(self.weights), kind="stable")] = np.arange(1, len(self) + 1)
-        return ranks
-
-    @cached_property
-    def _unweighted(self) -> "Catalog":
-        return self if self.weights is None else of_checked_columns(self.files, None, self.sizes)
+    return derived
 
 
+@once_per_catalog
 def places_in(catalog: Catalog) -> Mapping[str, int]:
-    return catalog._places
+    return dict(zip(catalog.files, count(), strict=False))
 
 
-def ids_in(catalog: Catalog) -> Ids:
-    return catalog._ids
-
-
-def ranks_in(catalog: Catalog) -> Ints:
-    """Each file's place by weight, from 1. Ties keep the catalog's order."""
-    return catalog._ranks
-
-
+@once_per_catalog
 def unweighted(catalog: Catalog) -> Catalog:
-    return catalog._unweighted
+    return catalog if catalog.weights is None else of_checked_columns(catalog.files, None, catalog.sizes)
 
 
 def of_checked_columns(

@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from codedcache.catalog import ids_in, unweighted
+from codedcache.catalog import unweighted
 from codedcache.compiled.arrays import Flags, Ids, Ints, State
 from codedcache.compiled.threads import ahead
 from codedcache.policies import policy_for
@@ -14,6 +14,7 @@ from codedcache.policy import Batched, PerEdgeCache
 from codedcache.records import RECORD_VERSION, TIERED_VERSION, Placement
 from codedcache.rounds.batch import ARRIVED, KNOWN, RECYCLED, Rounds
 from codedcache.rounds.names import Names
+from codedcache.rounds.numbering import ids_in
 from codedcache.schemes.interface import Context, Scheme, Scores
 from codedcache.settings import Settings
 from codedcache.toprank.kernel import Standings

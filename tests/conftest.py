@@ -65,7 +65,7 @@ def rig_on(tmp_path):
     rigs = []
 
     def make(address):
-        rigs.append(Rig(address, tmp_path))
+        rigs.append(Rig(address, tmp_path, forks=True))
         return rigs[-1]
 
     yield make

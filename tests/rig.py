@@ -21,6 +21,7 @@ from streams.kafka.cluster import Cluster
 from streams.kafka.connections import steady
 from streams.output.reader import read
 from streams.topics import TopicShape, ensure_requests_topic
+from tests.forking import Fork
 
 _Value = TypeVar("_Value")
 
@@ -36,12 +37,12 @@ def eventually(condition: Callable[[], _Value], seconds: float = 90, every: floa
 
 class WorkerProcess:
     def __init__(
-        self, flags: Sequence[object], log: Path, env: Mapping[str, str], launcher: Sequence[str]
+        self, flags: Sequence[object], log: Path, env: Mapping[str, str], launcher: Sequence[str], spawn: Any
     ) -> None:
         self.port, self._log = children.free_port(), log
         self.url = f"http://127.0.0.1:{self.port}"
         command = [*launcher, "worker", "--web-port", str(self.port), *map(str, flags)]
-        self.process = children.spawn(command, log, {**os.environ, **env})
+        self.process = spawn(command, log, {**os.environ, **env})
 
     @property
     def log(self) -> str:
@@ -84,7 +85,9 @@ class WorkerProcess:
 
 
 class Rig:
-    def __init__(self, broker: str, folder: Path) -> None:
+    def __init__(self, broker: str, folder: Path, *, forks: bool = False) -> None:
+        """With `forks`, a worker that needs no variable or launcher of its own starts as a `Fork`."""
+        self._forks = forks
         self.cluster = Cluster(broker, prefix=f"t{uuid.uuid4().hex[:10]}")
         self.topics = self.cluster.topics
         self.flags = ["--broker", broker, "--prefix", self.cluster.prefix]
@@ -95,8 +98,9 @@ class Rig:
         self, *flags: object, env: Mapping[str, str] | None = None, launcher: Sequence[str] = ()
     ) -> WorkerProcess:
         log = self.folder / f"{self.cluster.prefix}-{len(self.workers)}.log"
+        spawn = Fork if self._forks and not env and not launcher else children.spawn
         launcher = launcher or [str(Path(sys.executable).with_name("codedcache"))]
-        self.workers.append(WorkerProcess([*self.flags, *flags], log, env or {}, launcher))
+        self.workers.append(WorkerProcess([*self.flags, *flags], log, env or {}, launcher, spawn))
         return self.workers[-1]
 
     def close(self) -> None:

@@ -6,12 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from codedcache.catalog import Catalog, ids_in, of_checked_columns, places_in
+from codedcache.catalog import Catalog, of_checked_columns, once_per_catalog, places_in
 from codedcache.compiled.arrays import Ids, Ints, State, Stateful, grown, unshared
 
 UNKNOWN = -1
 _COMMON_INTS = np.arange(1 << 14).astype(object)
 """Python makes an object for each number in a dict. With these, a thousand cells need only one of each."""
+
+
+@once_per_catalog
+def ids_in(catalog: Catalog) -> Ids:
+    ids = np.array(catalog.files, object)
+    ids.flags.writeable = False
+    return ids
 
 
 class Numbering(Stateful):

@@ -26,7 +26,12 @@ class WorkerOptions:
         _DEFAULTS.web_port
     )
     checkpoint_rounds: Annotated[
-        int, setting("checkpoint-rounds", "Checkpoint a partition after this many rounds.", min=1)
+        int,
+        setting(
+            "checkpoint-rounds",
+            "Checkpoint a partition after this many rounds, but at most half of the time.",
+            min=1,
+        ),
     ] = _DEFAULTS.checkpoint_rounds
     checkpoint_seconds: Annotated[
         float, setting("checkpoint-seconds", "Or after this long, if it has changed.", min=0.01)

@@ -18,9 +18,9 @@ Placements = list[tuple[str, Records]]
 """Each with its cell."""
 
 LEARNERS = 2
-"""Cells share nothing, so this many are played at once."""
+"""No cell depends on another, so this many are played at once."""
 HELD_BYTES = 4 << 20
-"""Placements can be thousands of times the size of their rounds, so no more than this waits to be sent."""
+"""Placements can be thousands of times the size of their rounds, so a job holds no more than this."""
 
 
 async def learner(part_bytes: int, jobs: StreamT[Job]) -> None:

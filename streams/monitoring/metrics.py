@@ -33,7 +33,7 @@ class Metrics:
         ProcessCollector(registry=self.registry)
         self.round_latency = Histogram(
             "codedcache_round_latency_seconds",
-            "From fetching a round's last request to handing its outputs to the producer.",
+            "From fetching a round's last request to queueing its outputs for the producer.",
             buckets=_LATENCY_BUCKETS,
             registry=self.registry,
         )

@@ -75,17 +75,22 @@ class Outbox:
         """Start sending what is queued. Raises if any earlier delivery has failed."""
         queued, self._batches = self._batches, {}
         flying = self._in_flight
+        await self._make_room()
         for (topic, partition), batches in queued.items():
             for batch in batches:
-                while flying and (_has_ended(flying[0][1]) or len(flying) > _MOST_IN_FLIGHT):
-                    await _arrival(*flying[0])
-                    flying.popleft()
+                await self._make_room()
                 previous = flying[-1][1] if flying else None
                 handing = asyncio.create_task(self._hand_over(batch, topic, partition, previous))
                 # A failure is raised once, by `_arrival`, and asyncio need not log it again.
                 handing.add_done_callback(_has_ended)
                 flying.append((topic, handing))
         await asyncio.sleep(0)
+
+    async def _make_room(self) -> None:
+        flying = self._in_flight
+        while flying and (_has_ended(flying[0][1]) or len(flying) > _MOST_IN_FLIGHT):
+            await _arrival(*flying[0])
+            flying.popleft()
 
     async def _hand_over(self, batch: Any, topic: str, partition: int, previous: _Handing | None) -> Any:
         """The producer takes a batch only once the last has left. If one fails, none may pass it."""

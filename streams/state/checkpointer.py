@@ -52,7 +52,7 @@ class Checkpointer:
         self.offset: int | None = None
         self.rounds = self._rounds_now()
         self.saved_at, self.took = time.monotonic(), 0.0
-        """When the last checkpoint's writing began, and the seconds that it took."""
+        """When the last checkpoint began, and the seconds that it took."""
 
     def _rounds_now(self) -> int:
         return sum(cell.stages.index.rounds for cell in self._partition.cells.values())
@@ -68,7 +68,7 @@ class Checkpointer:
 
     def begin(self) -> Coroutine[None, None, None]:
         """Copy the state now, while no round is being played. Awaiting the result writes it."""
-        partition, reusable = self._partition, self._unchanged[self._sequence % 2]
+        partition, reusable, began = self._partition, self._unchanged[self._sequence % 2], time.monotonic()
         for name in reusable.keys() - partition.cells.keys():
             del reusable[name]
         cells = [
@@ -79,17 +79,18 @@ class Checkpointer:
         copies = snapshot.copies(cell.state() for cell in cells)
         changed = {cell.name: (cell.stamp, copy) for cell, copy in zip(cells, copies, strict=True)}
         revision = self._revisions[partition.revision]
-        return self._write(partition.offset, revision, self._rounds_now(), partition.state(), changed)
+        return self._write(began, partition.offset, revision, self._rounds_now(), partition.state(), changed)
 
     async def _write(
         self,
+        began: float,
         offset: int,
         revision: Revision,
         rounds: int,
         own: State,
         changed: dict[str, tuple[int, State | bytes]],
     ) -> None:
-        storage, number, began = self._storage, self._partition.number, time.monotonic()
+        storage, number = self._storage, self._partition.number
         blobs, name = self._unchanged[self._sequence % 2], f"{self._name}/{self._sequence}"
         # 1. Nothing before the checkpoint will be sent again, so it must have arrived.
         await storage.deliver_outputs()

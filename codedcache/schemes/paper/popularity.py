@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from codedcache.catalog import Catalog, ranks_in
+from codedcache.catalog import Catalog, once_per_catalog
 from codedcache.compiled.arrays import NO_FILES, Ints, State, grown
 from codedcache.compiled.intrinsics import shift
 from codedcache.compiled.kernels import inner, leaf, long_kernel
@@ -14,11 +14,18 @@ _FEW = 256
 """Up to this many, comparing all pairs in vector registers is faster than a merge sort."""
 
 
+@once_per_catalog
+def _ranks_in(catalog: Catalog) -> Ints:
+    ranks = np.empty(len(catalog), np.int64)
+    ranks[np.argsort(-np.array(catalog.weights), kind="stable")] = np.arange(1, len(catalog) + 1)
+    return ranks
+
+
 class WeightOrder:
     """By catalog weight. Files outside the catalog come last."""
 
     def __init__(self, catalog: Catalog) -> None:
-        self._rank_of = ranks_in(catalog)
+        self._rank_of = _ranks_in(catalog)
 
     def ranks(self, rounds: Rounds) -> Ints:
         """For one round after the other, the places of its distinct files, from 1, ascending."""

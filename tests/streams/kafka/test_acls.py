@@ -80,7 +80,7 @@ def everything(rig):
 @pytest.fixture(scope="module")
 def deployed(secure, tmp_path_factory):
     """Made by a worker that also has Create."""
-    rig = Rig(secure.plain, tmp_path_factory.mktemp("acls"))
+    rig = Rig(secure.plain, tmp_path_factory.mktemp("acls"), forks=True)
     try:
         user = User(secure, rig, listed("worker") | {("Create", role) for role in ROLES})
         worker = rig.worker(*ENGINE, *user.flags, "--partitions=2").ready()

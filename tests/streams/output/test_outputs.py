@@ -48,6 +48,8 @@ async def test_sending_does_not_wait_for_the_producer_and_no_batch_passes_one_th
         refusing.set()
         with pytest.raises(KafkaTimeoutError):
             await outbox.delivered()
+        with pytest.raises(KafkaTimeoutError):
+            await outbox.send()
     assert len(offered) == 1
 
 

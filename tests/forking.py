@@ -1,0 +1,109 @@
+"""Start workers as forks of one process that has imported them, which saves most of a start's work.
+
+Each is still a process of its own, and runs the command's `main`. One that restarts itself starts afresh.
+"""
+
+import ctypes
+import gc
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from functools import cache
+from pathlib import Path
+
+_PR_SET_PDEATHSIG = 1
+_ASKING = threading.Lock()
+
+
+@cache
+def _parent():
+    """It ends with its input, and takes its children along."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    return subprocess.Popen([sys.executable, "-P", __file__], text=True, start_new_session=True, **pipes)
+
+
+def _ask(**question):
+    with _ASKING:
+        print(json.dumps(question), file=_parent().stdin, flush=True)
+        return json.loads(_parent().stdout.readline())
+
+
+class Fork:
+    """What the tests use of `subprocess.Popen`."""
+
+    def __init__(self, command, log, env):
+        log.touch()
+        self.args, self.returncode = command, None
+        self.pid = _ask(command=command, log=str(log), env=env, folder=str(Path.cwd()))
+
+    def poll(self):
+        if self.returncode is None:
+            self.returncode = _ask(poll=self.pid)
+        return self.returncode
+
+    def wait(self, timeout=float("inf")):
+        deadline = time.monotonic() + timeout
+        while self.poll() is None:
+            if time.monotonic() > deadline:
+                raise subprocess.TimeoutExpired(self.args, timeout)
+            time.sleep(0.02)
+        return self.returncode
+
+    def send_signal(self, number):
+        if self.poll() is None:
+            os.kill(self.pid, number)
+
+    def terminate(self):
+        self.send_signal(signal.SIGTERM)
+
+    def kill(self):
+        self.send_signal(signal.SIGKILL)
+
+
+def _load():
+    # As the command does before numpy loads: a thread of its BLAS would take the worker's stop signals.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.disable()
+    import dashboards.live  # noqa: F401
+    import streams.runtime.worker
+    from codedcache import Settings
+    from codedcache_cli import main
+
+    main.build_app()
+    streams.runtime.worker.warm_up(Settings(policies="opm2,nsk,adaptive,lfu"))
+    gc.freeze()
+    gc.enable()
+    return main.main
+
+
+def _become(command, log, env, folder):
+    os.setsid()
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    with Path(os.devnull).open() as nothing, Path(log).open("ab") as output:
+        for descriptor, file in enumerate((nothing, output, output)):
+            os.dup2(file.fileno(), descriptor)
+    os.chdir(folder)
+    os.environ.clear()
+    os.environ.update(env)
+    sys.argv, sys.orig_argv = command, [sys.executable, *command]
+
+
+def _serve():
+    main = _load()
+    for question in map(json.loads, sys.stdin):
+        if "poll" in question:
+            pid, status = os.waitpid(question["poll"], os.WNOHANG)
+            answer = os.waitstatus_to_exitcode(status) if pid else None
+        elif not (answer := os.fork()):
+            _become(**question)
+            sys.exit(main())
+        print(json.dumps(answer), flush=True)
+
+
+if __name__ == "__main__":
+    _serve()

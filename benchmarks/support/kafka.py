@@ -52,7 +52,9 @@ def encoded(batches: Iterable[Requests], per_record: int) -> Iterator[bytes]:
             {"user": user, "file": file} for user, file in zip(batch.users or (), batch.files, strict=True)
         ]
         for start in range(0, len(requests), per_record):
-            yield orjson.dumps(requests[start] if per_record == 1 else requests[start : start + per_record])
+            value = orjson.dumps(requests[start] if per_record == 1 else requests[start : start + per_record])
+            # Millions are held at once, and orjson's own result keeps 4 kB however short it is.
+            yield bytes(memoryview(value))
 
 
 def access_lines(batches: Iterable[Requests]) -> Iterator[bytes]:

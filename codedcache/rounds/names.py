@@ -46,22 +46,30 @@ class Names:
     def as_json(self, files: Ints) -> list[str] | orjson.Fragment:
         """For orjson to write. `files` are ascending."""
         if len(files) < WORTH_ENCODING:
+            self._forget_beyond(0)
             return self.as_list(files)
         self._spans = grown(self._spans, self._known)
         while not len(array := _json_array(files, self._spans, self._text)):
             # Where the list is a good part of all files, the others will soon be wanted too.
             wanted = np.arange(self._known) if self._known <= _NEAR * len(files) else files
             self._encode(wanted[self._spans[wanted] == 0])
-        if self._used > 2 * _NEAR * len(array) + (1 << 16):
-            self._forget_encodings()
+        self._forget_beyond(len(array))
         return orjson.Fragment(array.tobytes())
 
+    def _forget_beyond(self, needed: int) -> None:
+        if self._used > 2 * _NEAR * needed + (1 << 16):
+            self._forget_encodings()
+
     def _encode(self, files: Ints) -> None:
-        encoded = list(map(orjson.dumps, self.as_list(files)))
-        ends = np.cumsum([self._used, *map(len, encoded)])
-        self._text, self._used = grown(self._text, ends[-1] + BLOCK), int(ends[-1])
-        self._text[ends[0] : ends[-1]] = np.frombuffer(b"".join(encoded), np.uint8)
-        self._spans[files] = ends[:-1] * _LENGTHS + np.diff(ends)
+        ids = self.as_list(files)
+        # Each result of orjson keeps a buffer of some kilobytes, so a list of them would be huge.
+        lengths = np.fromiter(map(len, map(orjson.dumps, ids)), np.int64, len(ids))
+        text, start = np.frombuffer(orjson.dumps(ids), np.uint8), self._used
+        self._used += len(text)
+        self._text = grown(self._text, self._used + BLOCK)
+        self._text[start : self._used] = text
+        # A bracket or a comma stands before each id.
+        self._spans[files] = (start + np.cumsum(lengths + 1) - lengths) * _LENGTHS + lengths
 
 
 @kernel

@@ -7,6 +7,7 @@ import os
 import platform
 import re
 import threading
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -22,6 +23,7 @@ log = logging.getLogger("codedcache")
 
 _READ_BY_FAUST = re.compile(r"(FAUST|F)_.*|NO_CYTHON|DEVLOG|TYPEXPR_DEBUG")
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_TRIM_SECONDS = 5
 
 
 def run_worker(
@@ -66,8 +68,17 @@ def _without_fausts_variables() -> Iterator[None]:
 def _keep_memory_flat() -> None:
     """Left alone, glibc keeps each thread's freed checkpoint copy, and the worker keeps growing."""
     if platform.libc_ver()[0] == "glibc":
-        mallopt = ctypes.CDLL(None).mallopt
+        libc = ctypes.CDLL(None)
+        mallopt = libc.mallopt
         mallopt(_M_MMAP_THRESHOLD, 16 << 20)
         # Below these two, the arrays of each fetch are used again without new page faults.
         mallopt(_M_TRIM_THRESHOLD, 64 << 20)
         mallopt(_M_ARENA_MAX, 1)
+        threading.Thread(target=_give_back_gaps, args=[libc], name="trimming", daemon=True).start()
+
+
+def _give_back_gaps(libc: ctypes.CDLL) -> None:
+    """Many growing cells leave gaps between their arrays, and `free` gives back only the heap's end."""
+    while True:
+        time.sleep(_TRIM_SECONDS)
+        libc.malloc_trim(0)

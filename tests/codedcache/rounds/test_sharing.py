@@ -1,5 +1,7 @@
 """What cells share, so that a thousand fit in one worker."""
 
+import tracemalloc
+
 import numpy as np
 import orjson
 import pytest
@@ -36,3 +38,13 @@ def test_ids_of_any_length_are_written_as_json_is():
     for _ in range(20):
         files = np.sort(rng.choice(len(ids), 70, replace=False))
         assert orjson.dumps(names.as_json(files)) == orjson.dumps(ids[files].tolist())
+
+
+def test_a_long_list_takes_memory_in_proportion_to_its_text():
+    ids = np.array([f"f{number}" for number in range(20_000)], object)
+    Names(ids).as_json(np.arange(100))
+    tracemalloc.start()
+    text = orjson.dumps(Names(ids).as_json(np.arange(len(ids))))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 50 * len(text)

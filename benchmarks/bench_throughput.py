@@ -26,16 +26,10 @@ TARGETS = [
 
 def run(bench: Bench) -> Iterator[Figure]:
     with local_broker(bench) as broker, ExitStack() as stack:
-        singles, lines, arrays, cells, replayed = (
-            stack.enter_context(fresh_topics(bench, broker)) for _ in range(5)
-        )
+        singles, lines, arrays, cells = (stack.enter_context(fresh_topics(bench, broker)) for _ in range(4))
         records = list(encoded(unlabelled(workload(bench, SINGLES)), 1))
-        start = time.perf_counter()
+        yield _replay(bench, broker, records)
         produce(singles, records)
-        plain_loop = SINGLES / (time.perf_counter() - start)
-        replay = SINGLES / run_command("replay", log_file(bench, SINGLES), *replayed.flags).seconds
-        detail = f"{replay:,.0f} against {plain_loop:,.0f} requests/s"
-        yield Figure("replay, whole process", replay / plain_loop, "x", detail, at_least=5)
 
         produce(lines, access_lines(workload(bench, SINGLES).batches()))
         records = list(encoded(unlabelled(workload(bench, IN_ARRAYS)), USERS))
@@ -57,6 +51,23 @@ def run(bench: Bench) -> Iterator[Figure]:
         yield Figure(f"worker, {name}", ours / theirs, "x", detail, at_least=least)
         peak = max(one.peak_megabytes for one in runs[name])
         yield Figure(f"worker, {name}, peak memory", peak, "MB", at_most=700)
+
+
+def _replay(bench: Bench, broker: str, records: list[bytes]) -> Figure:
+    log, some = log_file(bench, SINGLES), records[: SINGLES // 4]
+    with fresh_topics(bench, broker) as rig:
+
+        def plain_loop() -> float:
+            start = time.perf_counter()
+            produce(rig, some)
+            return len(some) / (time.perf_counter() - start)
+
+        def replay() -> float:
+            return SINGLES / run_command("replay", log, *rig.flags).seconds
+
+        ours, theirs = map(median, in_turns({"replay": replay, "loop": plain_loop}, REPEATS).values())
+    detail = f"{ours:,.0f} against {theirs:,.0f} requests/s"
+    return Figure("replay, whole process", ours / theirs, "x", detail, at_least=5)
 
 
 def _idle_quix_app(rig: Rig) -> Served:

@@ -36,8 +36,8 @@ _TOO_LARGE = RejectionError(
 
 async def window(queue: FetchQueue, guard: Guard, pipeline: "Pipeline", fetches: StreamT[Fetch]) -> None:
     async for fetch in fetches:
-        queue.taken()
-        await guard.run(pipeline.handle, fetch)
+        with queue.taken():
+            await guard.run(pipeline.handle, fetch)
 
 
 @dataclass(frozen=True)

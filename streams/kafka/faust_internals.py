@@ -136,11 +136,8 @@ class _Consumer(driver.Consumer):
         """Fold each fetch into one event, because Faust's cost is per event."""
         app: Any = self.app
         thread: Any = self._thread
-        await app.fetches.wait_for_room()
-        topic = app.input_topic
-        records, batches = await thread.call_thread(
-            thread.fetch, set(active_partitions), topic, dict(app.fetches.cursors)
-        )
+        topic, cursors = app.input_topic, await app.fetches.wanted()
+        records, batches = await thread.call_thread(thread.fetch, set(active_partitions), topic, cursors)
         if batches:
             carrier, fetch = batches[0].partition, app.fetches.hand_over(batches)
             event = ConsumerRecord(topic, carrier, next(_EVENT_NUMBERS), 0, 0, None, fetch, None, 0, 0, ())

@@ -2,10 +2,12 @@
 
 import asyncio
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
+
+PATIENCE_SECONDS = 2
 
 
 class Record(NamedTuple):
@@ -50,12 +52,17 @@ class FetchQueue:
         """The next offset to fetch, for each partition whose state is loaded."""
         self._room = asyncio.Event()
         self._room.set()
+        self._is_busy = False
 
-    async def wait_for_room(self) -> None:
-        """Fetch one event ahead of the agent. The time limit covers an event that Faust has dropped."""
+    async def wanted(self) -> dict[int, int]:
+        """The cursors to fetch from, one event ahead of the agent. None yet, if the agent is slow.
+
+        An event that an idle agent has not taken for this long is one that Faust has dropped.
+        """
         if not self._room.is_set():
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._room.wait(), 2)
+                await asyncio.wait_for(self._room.wait(), PATIENCE_SECONDS)
+        return dict(self.cursors) if self._room.is_set() or not self._is_busy else {}
 
     def hand_over(self, batches: Sequence[Batch]) -> Fetch:
         current = [batch for batch in batches if self.cursors.get(batch.partition) == batch.start]
@@ -63,5 +70,11 @@ class FetchQueue:
         self._room.clear()
         return Fetch(current)
 
-    def taken(self) -> None:
+    @contextmanager
+    def taken(self) -> Iterator[None]:
         self._room.set()
+        self._is_busy = True
+        try:
+            yield
+        finally:
+            self._is_busy = False

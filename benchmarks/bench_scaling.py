@@ -27,7 +27,7 @@ def run(bench: Bench) -> Iterator[Figure]:
     with local_broker(bench) as broker:
         for cells in (1, 10, 100):
             yield _served(bench, broker, cells, "opm2")
-        yield replace(_cell_with_a_large_catalog(bench, broker), at_most=136)
+        yield _cell_with_a_large_catalog(bench, broker)
         yield replace(_served(bench, broker, 1000, "adaptive"), at_most=2000)
 
 

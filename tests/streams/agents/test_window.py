@@ -6,9 +6,10 @@ from contextlib import suppress
 
 import pytest
 
-from codedcache import Policy, Settings
+from codedcache import Settings
 from codedcache.learner import Learner
 from streams.agents import learner
+from tests.codedcache.policies.latest_policy import LatestRound
 from tests.streams.agents.pipelines import Served, as_read
 from tests.streams.deployments import revisions_of
 from tests.streams.partitions import Record, records
@@ -44,19 +45,6 @@ async def test_placements_are_sent_as_they_come_however_large_they_are(monkeypat
     assert max(waiting) <= 2 * learner.HELD_BYTES < sum(made) / 50
 
 
-class Unsafe(Policy):
-    """As a plug-in whose cells share something that is not safe for threads."""
-
-    def next_group(self, round_, ranking):
-        return round_.files
-
-    def state(self):
-        return {}
-
-    def restore(self, state):
-        pass
-
-
 @pytest.mark.parametrize(
     ("cells", "has_plug_in", "side_by_side"), [("ab", False, True), ("aa", False, False), ("ab", True, False)]
 )
@@ -64,7 +52,7 @@ async def test_only_different_cells_of_built_in_policies_learn_side_by_side(
     cells, has_plug_in, side_by_side, monkeypatch
 ):
     if has_plug_in:
-        monkeypatch.setattr("codedcache.learner.policy_for", lambda *_: Unsafe)
+        monkeypatch.setattr("codedcache.learner.policy_for", lambda *_: LatestRound)
     served, meeting, met = await Served(revisions_of(Settings(users=1))).started(), threading.Barrier(2), []
 
     def learn(*arguments, original=Learner.learn):

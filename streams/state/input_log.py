@@ -16,6 +16,7 @@ _ANSWER_SECONDS = 40
 _TRUSTED_SECONDS = 0.25
 """Too short a time to delete a topic, create it, and fill it past the offset being read."""
 _LOOKS_FOR_A_MISSING_TOPIC = 8
+_LOOKS_FOR_THE_END, _CATCH_UP_PAUSE = 20, 0.5
 
 
 class InputLog:
@@ -72,6 +73,12 @@ class InputLog:
         """How many retention took from the partition's offset on. `reread` checks its last record too."""
         where = f"partition {partition.number} of {self._topic}"
         start, end = await self.bounds(partition.number)
+        # Around a change of leader, a broker can for a moment give an end below what was read from another.
+        for _ in range(_LOOKS_FOR_THE_END):
+            if partition.offset <= end:
+                break
+            await asyncio.sleep(_CATCH_UP_PAUSE)
+            start, end = await self.bounds(partition.number)
         if partition.offset > end or (reread and await self._is_another_topic(partition, start)):
             raise RefusalError(
                 f"{where} no longer holds what was read up to offset {partition.offset:,}, so the topic was "

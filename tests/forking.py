@@ -3,7 +3,6 @@
 Each is still a process of its own, and runs the command's `main`. One that restarts itself starts afresh.
 """
 
-import ctypes
 import gc
 import json
 import os
@@ -15,7 +14,8 @@ import time
 from functools import cache
 from pathlib import Path
 
-_PR_SET_PDEATHSIG = 1
+from streams.broker.children import ending_with_parent
+
 _ASKING = threading.Lock()
 
 
@@ -82,8 +82,8 @@ def _load():
 
 def _become(command, log, env, folder):
     os.setsid()
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    if end_with_parent := ending_with_parent():
+        end_with_parent()
     with Path(os.devnull).open() as nothing, Path(log).open("ab") as output:
         for descriptor, file in enumerate((nothing, output, output)):
             os.dup2(file.fileno(), descriptor)

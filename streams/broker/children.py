@@ -5,15 +5,22 @@ import signal
 import socket
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 _PR_SET_PDEATHSIG = 1
 
 
+def ending_with_parent() -> Callable[[], object] | None:
+    """For a new child to call, on Linux. It covers the parent's `kill -9`, when no `finally` runs."""
+    if sys.platform != "linux":
+        return None
+    return partial(ctypes.CDLL(None).prctl, _PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
 def spawn(command: Sequence[str], log: Path, env: Mapping[str, str] | None = None) -> subprocess.Popen[bytes]:
     """Start a child with its output in `log`. It has its own session, so Ctrl-C reaches only the parent."""
-    prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
     with log.open("ab") as output:
         return subprocess.Popen(
             command,
@@ -22,8 +29,7 @@ def spawn(command: Sequence[str], log: Path, env: Mapping[str, str] | None = Non
             stderr=subprocess.STDOUT,
             env=env,
             start_new_session=True,
-            # Covers the parent's `kill -9`, when no `finally` runs.
-            preexec_fn=None if prctl is None else lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL),
+            preexec_fn=ending_with_parent(),
         )
 
 

@@ -3,7 +3,10 @@
 import hashlib
 import random
 
+import pytest
+
 from codedcache.delivery import decode, encode, fill
+from codedcache.errors import InputError
 from codedcache.requests.batch import Requests
 from tests.helpers import zipf_files
 
@@ -65,3 +68,12 @@ def deliver(placement, library, demands, chunks=4096):
         for file in wanted if isinstance(wanted, list) else [wanted]:
             assert decode(sent.broadcast, cache, file) == library[file]
     return sent
+
+
+def assert_cuts_and_flips_are_refused(sealed, kind):
+    whole = sealed[kind]
+    for place in range(len(whole)):
+        with pytest.raises(InputError, match=f"the {kind} is cut short"):
+            decode(**{**sealed, kind: whole[:place]})
+        with pytest.raises(InputError, match=r"corrupt|cut short"):
+            decode(**{**sealed, kind: whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :]})

@@ -3,7 +3,12 @@ import pytest
 from codedcache.delivery import decode, encode, fill
 from codedcache.delivery.formats.container import Sealed, seal
 from codedcache.errors import InputError
-from tests.codedcache.delivery.samples import content, library_of, placement_of
+from tests.codedcache.delivery.samples import (
+    assert_cuts_and_flips_are_refused,
+    content,
+    library_of,
+    placement_of,
+)
 
 LIBRARY = library_of(3, 800)
 PLACEMENT = placement_of(LIBRARY, 1)
@@ -21,14 +26,9 @@ def sealed():
 
 @pytest.mark.parametrize("kind", ["broadcast", "cache"])
 def test_every_cut_and_every_flipped_byte_is_refused(sealed, kind):
-    whole = sealed[kind]
-    for place in range(len(whole)):
-        with pytest.raises(InputError, match=f"the {kind} is cut short"):
-            decode(**{**sealed, kind: whole[:place]})
-        with pytest.raises(InputError, match=r"corrupt|cut short"):
-            decode(**{**sealed, kind: whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :]})
+    assert_cuts_and_flips_are_refused(sealed, kind)
     with pytest.raises(InputError, match="corrupt"):
-        decode(**{**sealed, kind: whole + b"\n"})
+        decode(**{**sealed, kind: sealed[kind] + b"\n"})
 
 
 @pytest.mark.parametrize("kind", ["broadcast", "cache"])

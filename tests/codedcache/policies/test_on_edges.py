@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from codedcache import Catalog, CodedCacheError, Engine, InputError, Policy, Settings, learner
+from codedcache import Catalog, CodedCacheError, Engine, InputError, Settings, learner
 from codedcache.cell import Cell
 from codedcache.policies import find_policy, policy_names, runs_under
 from codedcache.schemes.edges import oracle, planner
 from codedcache.schemes.edges.planning import Budget
 from streams.state import snapshot
+from tests.codedcache.policies.latest_policy import LatestRound
 from tests.codedcache.schemes.edges.traffic import as_requests, rough_rounds
 from tests.helpers import play_round
 
@@ -94,7 +95,7 @@ def test_striped_placements_are_lighter_than_their_requests():
     assert sum(listed.values()) < 3.2 * 300 * 100
 
 
-class Newest(Policy):
+class Newest(LatestRound):
     """A plug-in that offers an order."""
 
     def observe(self, round_, ranking):
@@ -102,15 +103,6 @@ class Newest(Policy):
 
     def priorities(self, files):
         return files
-
-    def next_group(self, round_, ranking):
-        return round_.files
-
-    def state(self):
-        return {}
-
-    def restore(self, state):
-        pass
 
 
 def test_a_plug_in_runs_if_it_offers_an_order(install_plugin):

@@ -7,7 +7,13 @@ from codedcache.delivery.striped.filling import Filler
 from codedcache.delivery.striped.library import MappedLibrary
 from codedcache.delivery.striped.tiers import Tiers
 from codedcache.errors import InputError
-from tests.codedcache.delivery.samples import content, library_of, placement_of, tiered
+from tests.codedcache.delivery.samples import (
+    assert_cuts_and_flips_are_refused,
+    content,
+    library_of,
+    placement_of,
+    tiered,
+)
 
 LIBRARY = library_of(4, 60)
 TIERS = {2: ["f0", "f1"], 5: ["f2"]}
@@ -30,12 +36,7 @@ def sealed():
 
 @pytest.mark.parametrize("kind", ["broadcast", "cache"])
 def test_every_cut_and_every_flipped_byte_is_refused(sealed, kind):
-    whole = sealed[kind]
-    for place in range(len(whole)):
-        with pytest.raises(InputError, match=f"the {kind} is cut short"):
-            decode(**{**sealed, kind: whole[:place]})
-        with pytest.raises(InputError, match=r"corrupt|cut short"):
-            decode(**{**sealed, kind: whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :]})
+    assert_cuts_and_flips_are_refused(sealed, kind)
 
 
 @pytest.mark.parametrize("kind", ["broadcast", "cache"])

@@ -12,8 +12,8 @@ _SIMILAR_WAIT = 1.05
 """Waits within this factor of each other count as a tie."""
 _BY_CHOICE = "The lead comes from choosing whole files better, which needs no coding."
 _OVERHEARD = (
-    "Unlike lru, the others keep files that they overhear. That gain belongs to the shared broadcast, and "
-    "the verdict of `codedcache simulate` tells it from a better choice of files."
+    "Unlike lru, the others keep files that they overhear. That gain belongs to the shared broadcast. "
+    "To see how large it is, run codedcache simulate on a log."
 )
 _THE_REST = "The rest is the shared broadcast and any better choice of files"
 _SCORE_BOTH = "to see whether coding beats whole titles, score both, as with --policy adaptive,lfu."
@@ -65,8 +65,8 @@ def _whether_coding_pays(totals: Mapping[str, Totals], savings: Mapping[str, flo
         return f"{comparison} Coding does not pay here: that is too little to tell from luck."
     if not has_edges:
         return (
-            f"{comparison} That may come from a better choice of files, which needs no coding: "
-            "the verdict of `codedcache simulate` tells the two apart."
+            f"{comparison} That may come from a better choice of files, which needs no coding. "
+            "To see how much coding gives, run codedcache simulate on a log."
         )
     if "lfu" not in ordinary:
         return f"{comparison} Add lfu to --policy to see how much of that needs no coding."
@@ -276,7 +276,7 @@ def _bytes_sent(summary: Mapping[str, Any], policy: str) -> str:
         return f"{undivided}: add lru to --policy to tell those apart."
     # The summaries of releases up to c914e4b credit overheard files to the choice of files.
     if "shared_lru" not in summary:
-        return f"{undivided}: run `codedcache simulate` again to tell those apart."
+        return f"{undivided}: run codedcache simulate again to tell those apart."
     return (
         f"{both} {saved}, the shared broadcast gives {total(costs['saved_by_broadcast'])}, "
         f"a better choice of files {total(costs['saved_by_choice'])}, and coding {coding}."

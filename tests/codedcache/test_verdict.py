@@ -87,7 +87,7 @@ def test_the_verdict_against_today(run, said, unsaid):
 def test_an_older_summary_is_given_no_split():
     older = {field: value for field, value in summary(PAYING).items() if field != "shared_lru"}
     assert "coding gives 50 B" in text(older)
-    assert "run `codedcache simulate` again" in text(older)
+    assert "run codedcache simulate again" in text(older)
     assert "250 B" not in text(older)
 
 

@@ -1,7 +1,7 @@
 """What a miss costs the hub, and what both take in memory, with few files and with very many.
 
 A real worker lists all the files. The time that is measured ends when the hub has applied a new placement,
-so it includes that work too. With 500,000 files this takes ten minutes, of which most is waiting.
+so it includes that work too. It takes about a quarter of an hour.
 """
 
 import asyncio

@@ -35,6 +35,7 @@ SCHEMES = {
 USERS = 6
 FILES = [f"f{number}" for number in range(12)]
 DEMANDS = {"ams": "f0", "fra": "f1", "lhr": "f2"}
+_CENTURY_MS = 100 * 365 * 24 * 3600 * 1000
 
 
 def content(file):
@@ -55,14 +56,21 @@ def write_library(folder):
 
 
 def create_topics(rig):
-    """Retention would remove the samples' old records. The small limit makes a long placement take parts."""
+    """Kafka must keep every record of a sample, however old that has become."""
+    config = {
+        "retention.ms": "-1",
+        # Kafka ends a segment by its records' timestamps, and may then compact it.
+        "segment.ms": str(_CENTURY_MS),
+        # This makes a long placement take parts.
+        "max.message.bytes": "20480",
+    }
 
     async def create():
         async with rig.cluster.admin() as admin:
             for role in ROLES:
                 policy = "compact" if role in ("checkpoints", "placements") else "delete"
-                config = {"cleanup.policy": policy, "retention.ms": "-1", "max.message.bytes": "20480"}
-                await topics.create(admin, rig.topics.named(role), PARTITIONS, 1, config)
+                name = rig.topics.named(role)
+                await topics.create(admin, name, PARTITIONS, 1, config | {"cleanup.policy": policy})
 
     asyncio.run(create())
 

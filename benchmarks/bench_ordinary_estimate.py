@@ -1,7 +1,6 @@
 """An edge's estimate of an ordinary cache, against an exact LRU cache, with 500,000 files."""
 
 import tracemalloc
-from collections import OrderedDict
 from collections.abc import Iterator
 
 import msgspec
@@ -10,6 +9,7 @@ import numpy as np
 from benchmarks.support.harness import Bench, Figure
 from codedcache_serve.edge.clients.ordinary import Contents, OrdinaryCache
 from codedcache_serve.protocol.representations import SLICE_BYTES, Representation
+from tests.codedcache_serve.support import exact_lru
 
 FILES = 500_000
 REQUESTS = 2_000_000
@@ -23,7 +23,8 @@ def run(bench: Bench) -> Iterator[Figure]:
     requests = chance.choice(FILES, REQUESTS, p=weights / weights.sum()).tolist()
     for name, room in (("a fifth", sum(sizes) // 5), ("all", 2 * sum(sizes))):
         cache = _played(requests, sizes, room)
-        error = cache.pulled_bytes / PACKET_OVER_CONTENT / _exact_bytes(requests, sizes, room) - 1
+        exact = exact_lru.bytes_pulled(requests, sizes, room)
+        error = cache.pulled_bytes / PACKET_OVER_CONTENT / exact - 1
         detail = f"the model takes {_memory_of(cache) / 1e6:.1f} MB"
         yield Figure(f"error with room for {name}", 100 * abs(error), "%", detail, at_most=3)
 
@@ -33,20 +34,6 @@ def _played(requests: list[int], sizes: list[int], room: int) -> OrdinaryCache:
     for file in requests:
         cache.read([], Representation(f"/{file}", "", "0" * 16, sizes[file], [], 0, 60), 0, 0, is_first=False)
     return cache
-
-
-def _exact_bytes(requests: list[int], sizes: list[int], room: int) -> int:
-    cache: OrderedDict[int, int] = OrderedDict()
-    used = pulled = 0
-    for file in requests:
-        if file not in cache:
-            cache[file] = sizes[file]
-            used += sizes[file]
-            pulled += sizes[file]
-        cache.move_to_end(file)
-        while used > room:
-            used -= cache.popitem(last=False)[1]
-    return pulled
 
 
 def _memory_of(cache: OrdinaryCache) -> int:

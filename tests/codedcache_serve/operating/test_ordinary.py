@@ -2,7 +2,6 @@
 
 import asyncio
 import random
-from collections import OrderedDict
 
 import pytest
 
@@ -11,24 +10,12 @@ from codedcache_serve.hub.status.activity import EdgeActivity
 from codedcache_serve.operating import wording
 from codedcache_serve.protocol.calls import ReceiverReport
 from codedcache_serve.protocol.representations import Representation
+from tests.codedcache_serve.support import exact_lru
 from tests.codedcache_serve.support.deployment import placement
 from tests.codedcache_serve.support.simulated.deployment import SimulatedDeployment
 from tests.codedcache_serve.support.simulated.loop import simulated
 
 PACKETS = 1500 / 1448
-
-
-def exact_lru(requests, sizes, room):
-    cache, used, pulled = OrderedDict(), 0, 0
-    for file in requests:
-        if file not in cache:
-            cache[file] = sizes[file]
-            used += sizes[file]
-            pulled += sizes[file]
-        cache.move_to_end(file)
-        while used > room:
-            used -= cache.popitem(last=False)[1]
-    return pulled
 
 
 @pytest.mark.parametrize(("files", "error"), [(1000, 1e-6), (30_000, 0.05)])
@@ -42,7 +29,8 @@ def test_it_is_exact_for_few_files_and_close_in_bounded_memory_for_many(monkeypa
     cache = ordinary.OrdinaryCache(lambda: room)
     for file in requests:
         cache.read([], Representation(f"/{file}", "", "tag", sizes[file], [], 0, 60), 0, 0, is_first=False)
-    assert cache.pulled_bytes / PACKETS == pytest.approx(exact_lru(requests, sizes, room), rel=error)
+    exact = exact_lru.bytes_pulled(requests, sizes, room)
+    assert cache.pulled_bytes / PACKETS == pytest.approx(exact, rel=error)
     assert len(cache.contents().sampled) + len(cache.contents().recent) <= 2200
 
 

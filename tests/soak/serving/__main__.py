@@ -79,7 +79,7 @@ async def soak_on_simulated_time(options):
 
 
 def report(load, recoveries):
-    assert load.wrongs == []
+    assert not load.wrongs, load.wrongs
     print(f"\n{'Fault':32}{'count':>6}{'longest recovery':>18}")
     for kind, seconds in sorted(recoveries.items()):
         print(f"{kind:32}{len(seconds):6}{max(seconds):16.1f} s")

@@ -8,7 +8,8 @@ from codedcache_serve.protocol.representations import SLICE_BYTES
 from tests.codedcache_serve.support.site import FRESH, Page
 
 SMALL = [f"/small/{number}" for number in range(60)]
-LARGE = ["/large/ranges", "/large/none"]
+_WITHOUT_RANGES = "/large/none"
+LARGE = ["/large/ranges", _WITHOUT_RANGES]
 _WEIGHTS = [rank**-0.5 for rank in range(1, len(SMALL) + 1)]
 _VERSIONS_KEPT = 64
 """A reply with an older version than these counts as wrong."""
@@ -34,6 +35,13 @@ def verdict(reply, versions, start=0, stop=None):
         if reply.body == wanted or (not reply.is_complete and wanted.startswith(reply.body)):
             return None
     return "bytes of no one version"
+
+
+def _range_due(request, reply):
+    """An origin that ignores ranges answers with the whole file, and that answer may pass through."""
+    if request.path == _WITHOUT_RANGES and reply.status == 200 and reply.way == "bypass":
+        return 0, None
+    return request.start, request.stop
 
 
 def next_request(chance, user):
@@ -74,13 +82,13 @@ class Load:
         body = random.Random(f"{path}/{self._changes[path]}").randbytes(size)
         self._versions[path] = (body, *self._versions[path])[:_VERSIONS_KEPT]
         headers = {"Cache-Control": "max-age=1"} if path in LARGE or path.endswith("0") else FRESH
-        self._site.pages[path] = Page(body, headers, has_ranges=path != "/large/none")
+        self._site.pages[path] = Page(body, headers, has_ranges=path != _WITHOUT_RANGES)
 
     def judge(self, edge, request, reply):
         """Return whether the client was served. The reply is None if the connection has failed."""
         is_private = request.path == "/me"
         versions = [request.headers["Cookie"].encode()] if is_private else self._versions[request.path]
-        if reply is not None and (wrong := verdict(reply, versions, request.start, request.stop)):
+        if reply is not None and (wrong := verdict(reply, versions, *_range_due(request, reply))):
             self.wrongs.append(f"{request.path} got {wrong} at {edge.folder.name}")
         if reply is None or reply.status >= 500 or not reply.is_complete:
             self.ways["failed"] += 1

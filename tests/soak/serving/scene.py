@@ -50,7 +50,7 @@ class Scene:
         """All parts work, the hub follows its worker, and no client has had a wrong byte or a hang."""
         await self.serves()
         await self.learns()
-        assert self.load.wrongs == []
+        assert not self.load.wrongs, self.load.wrongs
         assert not self.link.has_tracebacks(), self.link.logs()
 
     def _failures_at_the_hub(self):

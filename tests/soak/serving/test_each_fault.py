@@ -1,14 +1,16 @@
 """Each of the soak's faults once: on simulated time, and with real processes where Kafka plays a part."""
 
 import random
+from unittest.mock import Mock
 
 import pytest
 
 from tests.codedcache_serve.support.deployment import Reply
 from tests.codedcache_serve.support.simulated.loop import simulated
+from tests.codedcache_serve.support.site import Pages
 from tests.rig import eventually
 from tests.soak.serving import faults
-from tests.soak.serving.load import verdict
+from tests.soak.serving.load import Load, Request, verdict
 from tests.soak.serving.real_scene import RealScene
 from tests.soak.serving.simulated_scene import SimulatedScene
 
@@ -60,3 +62,22 @@ async def test_no_client_gets_a_wrong_byte_or_hangs():
 )
 def test_the_clients_tell_a_wrong_reply(status, body, is_complete, is_wrong):
     assert bool(verdict(Reply(status, {}, body, is_complete), [b"older", b"newer"])) == is_wrong
+
+
+@pytest.mark.parametrize(
+    ("path", "cache_status", "start", "is_wrong"),
+    [
+        ("/large/none", "fwd=bypass", 0, False),
+        ("/large/none", "fwd=bypass", 10, True),
+        ("/large/none", "hit", 0, True),
+        ("/large/ranges", "fwd=bypass", 0, True),
+    ],
+)
+def test_a_range_may_get_the_whole_file_only_from_an_origin_without_ranges(
+    path, cache_status, start, is_wrong
+):
+    site = Pages()
+    load = Load(site)
+    reply = Reply(200, {"Cache-Status": f"codedcache; {cache_status}"}, site.pages[path].body[start:], True)
+    load.judge(Mock(), Request(path, {"Range": "bytes=10-19"}, 10, 20), reply)
+    assert bool(load.wrongs) == is_wrong

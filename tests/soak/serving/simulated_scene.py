@@ -11,7 +11,8 @@ from tests.codedcache_serve.support.simulated.worker import SimulatedWorker
 from tests.soak.serving.load import Load, next_request
 from tests.soak.serving.scene import CACHE_KILOBYTES, EDGES, ORIGIN_TIMEOUT, Scene
 
-_CLIENTS_PER_EDGE = 2
+_CLIENTS_PER_EDGE = 4
+"""With two, stripes gain so little that under some seeds the worker keeps all files whole."""
 _WAVE_SECONDS = 1
 """The clients ask in waves, so that few requests make rounds that are worth coding."""
 
